@@ -1,0 +1,26 @@
+//! The event, and the one catalog of its dimensions and metrics.
+//!
+//! A dimension or a metric is declared once, in `fields.rs` or `metrics.rs`. Decoding, columns,
+//! rollups, the API, the JSON Schema and the reference tables in the docs follow from it.
+
+mod decode;
+mod dimension;
+mod event;
+mod fields;
+mod grain;
+mod input;
+mod kind;
+mod metrics;
+mod reference;
+mod rollups;
+pub mod tables;
+
+pub use dimension::Dimension;
+pub use event::{EARLIEST_TIME, Event, Invalid, MAX_EVENT_BYTES, MAX_LATENCY_MS, MAX_TIME_AHEAD};
+pub use fields::Field;
+pub use grain::Grain;
+pub use input::{Chunk, Reject, Sink};
+pub use kind::{EventKind, Kinds};
+pub use metrics::{METRICS, Measure, Metric, Set, Sum};
+pub use reference::json_schema;
+pub use rollups::{ROLLUPS, Rollup};
