@@ -1,0 +1,99 @@
+//! The `[access]` section and the `[[clients]]` entries of the configuration.
+
+use std::fmt;
+use std::num::NonZeroU32;
+use std::str::FromStr;
+use std::time::Duration;
+
+use secrecy::SecretString;
+use serde::{Deserialize, Serialize};
+
+/// The `[access]` section.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct AccessConfig {
+    /// The key that all others derive from. Replicas must share it. Generated if absent.
+    pub key: Option<SecretString>,
+    /// How long an access token lives.
+    #[serde(with = "humantime_serde")]
+    pub token_ttl: Duration,
+    /// Origins whose pages may call the API, such as `https://tools.example`.
+    pub cors_origins: Vec<String>,
+}
+
+impl Default for AccessConfig {
+    fn default() -> Self {
+        Self {
+            key: None,
+            token_ttl: Duration::from_secs(6 * 3600),
+            cors_origins: Vec::new(),
+        }
+    }
+}
+
+/// One `[[clients]]` entry.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ClientConfig {
+    pub id: String,
+    /// SHA-256 of the client's secret, in hexadecimal.
+    pub secret_sha256: String,
+    pub scopes: Vec<Scope>,
+    /// The requestors whose rows are the client's. `*` is all of them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub requestors: Vec<String>,
+    /// The MVPDs whose rows are the client's. Any entry, `*` too, makes it an MVPD client.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub mvpds: Vec<String>,
+    /// Requests a second, in place of the defaults.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rate_limit: Option<NonZeroU32>,
+}
+
+/// What a client may do. No scope implies another.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Scope {
+    Reports,
+    Sql,
+    Ingest,
+    Entitlement,
+    Admin,
+}
+
+impl Scope {
+    pub const ALL: [Self; 5] = [
+        Self::Reports,
+        Self::Sql,
+        Self::Ingest,
+        Self::Entitlement,
+        Self::Admin,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Reports => "reports",
+            Self::Sql => "sql",
+            Self::Ingest => "ingest",
+            Self::Entitlement => "entitlement",
+            Self::Admin => "admin",
+        }
+    }
+}
+
+impl fmt::Display for Scope {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl FromStr for Scope {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        Self::ALL
+            .into_iter()
+            .find(|scope| scope.name() == text)
+            .ok_or_else(|| format!("the scopes are {}", Self::ALL.map(Self::name).join(", ")))
+    }
+}
