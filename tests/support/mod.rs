@@ -1,1 +1,27 @@
+//! What every end-to-end test stands on: the real binary, real services on loopback, and a
+//! recount that shares no code with the product.
+//!
+//! Whatever a test starts here ends when its value is dropped, and shows its log if the test
+//! failed. A missing service fails the test: `scripts/test` installs them all.
 
+#![allow(dead_code, unused_imports)]
+
+pub mod generate;
+pub mod kafka;
+pub mod recount;
+
+mod command;
+mod process;
+mod proxy;
+mod s3;
+mod server;
+mod wait;
+
+pub use command::{Ran, Run, binary, esm, python, repository, venv_tool};
+pub use generate::{Generator, json_lines, write_events};
+pub use process::{Process, Signal, free_port};
+pub use proxy::{Fault, Proxy};
+pub use recount::Query;
+pub use s3::S3;
+pub use server::{Ask, Reply, Serve, Server, http};
+pub use wait::{PATIENCE, eventually, eventually_eq, eventually_ok};
