@@ -1,0 +1,134 @@
+//! A folder of whole files, on a local disk or S3. Whatever a call has written is durable on return.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result};
+use bytes::Bytes;
+use object_store::ObjectStore;
+
+/// Paths are relative to the data directory, with `/` between their parts.
+pub(crate) trait Store: Send + Sync {
+    fn get(&self, path: &str) -> Result<Option<Bytes>>;
+    fn get_ranges(&self, path: &str, ranges: &[Range<u64>]) -> Result<Vec<Bytes>>;
+    fn size(&self, path: &str) -> Result<Option<u64>>;
+    fn put(&self, path: &str, bytes: Bytes, replace: bool) -> Result<bool>;
+    fn delete(&self, path: &str) -> Result<()>;
+    fn list(&self, folder: &str) -> Result<Vec<Entry>>;
+    /// Makes durable the names in a folder that another process may have left unsynced.
+    fn sync(&self, folder: &str) -> Result<()>;
+    fn object_store(&self) -> Arc<dyn ObjectStore>;
+    fn shown(&self, path: &str) -> String;
+}
+
+/// A file in a [`Folder`].
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub name: String,
+    pub size: u64,
+    pub modified: SystemTime,
+}
+
+impl Entry {
+    pub fn is_older_than(&self, age: Duration) -> bool {
+        self.modified.elapsed().is_ok_and(|elapsed| elapsed >= age)
+    }
+}
+
+/// A folder of the data directory. A reader sees a file whole or not at all.
+#[derive(Clone)]
+pub struct Folder {
+    store: Arc<dyn Store>,
+    prefix: String,
+}
+
+impl Folder {
+    pub(crate) fn root(store: Arc<dyn Store>) -> Self {
+        Self {
+            store,
+            prefix: String::new(),
+        }
+    }
+
+    pub(crate) fn child(&self, name: &str) -> Self {
+        Self {
+            store: self.store.clone(),
+            prefix: format!("{}{name}/", self.prefix),
+        }
+    }
+
+    pub(crate) fn path(&self, name: &str) -> String {
+        format!("{}{name}", self.prefix)
+    }
+
+    pub(crate) fn object_store(&self) -> Arc<dyn ObjectStore> {
+        self.store.object_store()
+    }
+
+    /// The file's place, for messages.
+    pub fn shown(&self, name: &str) -> String {
+        self.store.shown(&self.path(name))
+    }
+
+    fn cannot(&self, verb: &str, name: &str) -> String {
+        format!("cannot {verb} {}", self.shown(name))
+    }
+
+    pub fn get(&self, name: &str) -> Result<Option<Bytes>> {
+        self.store
+            .get(&self.path(name))
+            .with_context(|| self.cannot("read", name))
+    }
+
+    pub(crate) fn get_ranges(&self, name: &str, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+        self.store
+            .get_ranges(&self.path(name), ranges)
+            .with_context(|| self.cannot("read", name))
+    }
+
+    /// `None` if there is no such file.
+    pub fn size(&self, name: &str) -> Result<Option<u64>> {
+        self.store
+            .size(&self.path(name))
+            .with_context(|| self.cannot("read", name))
+    }
+
+    /// Writes the file, in place of any of that name.
+    pub fn put(&self, name: &str, bytes: Bytes) -> Result<()> {
+        self.store
+            .put(&self.path(name), bytes, true)
+            .map(drop)
+            .with_context(|| self.cannot("write", name))
+    }
+
+    /// Writes the file unless the name is taken, and says whether it did.
+    pub(crate) fn put_new(&self, name: &str, bytes: Bytes) -> Result<bool> {
+        self.store
+            .put(&self.path(name), bytes, false)
+            .with_context(|| self.cannot("write", name))
+    }
+
+    /// A file that is already gone is no error.
+    pub fn delete(&self, name: &str) -> Result<()> {
+        self.store
+            .delete(&self.path(name))
+            .with_context(|| self.cannot("delete", name))
+    }
+
+    /// The files directly in the folder, by name.
+    pub fn list(&self) -> Result<Vec<Entry>> {
+        let mut entries = self
+            .store
+            .list(&self.prefix)
+            .with_context(|| self.cannot("list", ""))?;
+        entries.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        Ok(entries)
+    }
+
+    pub(crate) fn sync(&self) -> Result<()> {
+        self.store
+            .sync(&self.prefix)
+            .with_context(|| self.cannot("sync", ""))
+    }
+}

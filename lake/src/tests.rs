@@ -1,0 +1,179 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use arrow::array::{Array, Int64Array, RecordBatch};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use tempfile::TempDir;
+
+use crate::{Change, Lake, Table};
+
+fn schema(columns: &[&str]) -> SchemaRef {
+    Arc::new(Schema::new(
+        columns
+            .iter()
+            .map(|name| Field::new(*name, DataType::Int64, true))
+            .collect::<Vec<_>>(),
+    ))
+}
+
+/// Each call stands for another process.
+fn open(dir: &TempDir, columns: &[&str]) -> Table {
+    Lake::open(dir.path().to_str().unwrap(), None)
+        .unwrap()
+        .table("t", schema(columns))
+        .unwrap()
+}
+
+fn one_row(table: &Table, position: i64) -> Change {
+    let batch = RecordBatch::try_new(
+        table.schema(),
+        vec![Arc::new(Int64Array::from(vec![position]))],
+    )
+    .unwrap();
+    Change {
+        add: vec![table.write("part", &[batch]).unwrap()],
+        positions: vec![("log".into(), position)],
+        ..Change::default()
+    }
+}
+
+fn advance(table: &Table, positions: std::ops::Range<i64>) {
+    for position in positions {
+        let change = Change {
+            positions: vec![("log".into(), position)],
+            ..Change::default()
+        };
+        table
+            .commit(&table.snapshot().unwrap(), &change)
+            .unwrap()
+            .unwrap();
+    }
+}
+
+#[test]
+fn of_two_writers_on_one_snapshot_only_the_first_commits() {
+    let dir = TempDir::new().unwrap();
+    let (first, second) = (open(&dir, &["n"]), open(&dir, &["n"]));
+    let stale = second.snapshot().unwrap();
+    assert!(
+        first
+            .commit(&first.snapshot().unwrap(), &one_row(&first, 1))
+            .unwrap()
+            .is_some()
+    );
+    assert!(
+        second
+            .commit(&stale, &one_row(&second, 2))
+            .unwrap()
+            .is_none()
+    );
+    let snapshot = second.snapshot().unwrap();
+    assert_eq!(
+        (snapshot.files().len(), snapshot.position("log")),
+        (1, Some(1))
+    );
+}
+
+#[test]
+fn a_writer_that_slept_through_an_expiry_cannot_commit_into_the_hole() {
+    let dir = TempDir::new().unwrap();
+    let (busy, sleeper) = (open(&dir, &["n"]), open(&dir, &["n"]));
+    busy.commit(&busy.snapshot().unwrap(), &one_row(&busy, 0))
+        .unwrap()
+        .unwrap();
+    let stale = sleeper.snapshot().unwrap();
+    advance(&busy, 1..60);
+    busy.tidy(Duration::ZERO).unwrap();
+    busy.expire_log(u64::MAX).unwrap();
+    assert!(!busy.log.has_entry(2).unwrap());
+
+    assert!(sleeper.commit(&stale, &one_row(&sleeper, 999)).is_err());
+    assert!(!busy.log.has_entry(2).unwrap());
+    for table in [sleeper, open(&dir, &["n"])] {
+        let snapshot = table.snapshot().unwrap();
+        assert_eq!(
+            (snapshot.version(), snapshot.position("log")),
+            (60, Some(59))
+        );
+        assert_eq!(
+            snapshot
+                .files()
+                .map(|file| (file.rows(), file.version()))
+                .collect::<Vec<_>>(),
+            [(1, 1)]
+        );
+    }
+}
+
+#[test]
+fn a_superseded_file_outlives_its_grace_and_a_checkpoint_but_no_longer() {
+    let dir = TempDir::new().unwrap();
+    let table = open(&dir, &["n"]);
+    let pinned = table
+        .commit(&table.snapshot().unwrap(), &one_row(&table, 0))
+        .unwrap()
+        .unwrap();
+    let old = pinned.files().next().unwrap();
+    table
+        .commit(
+            &pinned,
+            &Change {
+                remove: vec![old.clone()],
+                ..one_row(&table, 1)
+            },
+        )
+        .unwrap()
+        .unwrap();
+    let uncommitted = one_row(&table, 2).add.remove(0);
+    advance(&table, 2..60);
+
+    table.tidy(Duration::from_secs(600)).unwrap();
+    assert!(table.read(old, None).is_ok());
+    open(&dir, &["n"]).tidy(Duration::ZERO).unwrap();
+    assert!(table.read(old, None).is_err());
+    assert!(table.read(&uncommitted, None).is_ok());
+}
+
+#[test]
+fn a_new_column_is_null_in_old_files() {
+    let dir = TempDir::new().unwrap();
+    let old = open(&dir, &["n"]);
+    old.commit(&old.snapshot().unwrap(), &one_row(&old, 7))
+        .unwrap()
+        .unwrap();
+    let new = open(&dir, &["added", "n"]);
+    let snapshot = new.snapshot().unwrap();
+    assert!(
+        snapshot
+            .metadata
+            .as_ref()
+            .unwrap()
+            .schema_string()
+            .contains("added")
+    );
+    let batch = new
+        .read(snapshot.files().next().unwrap(), None)
+        .unwrap()
+        .remove(0);
+    assert_eq!(
+        (batch.column(0).null_count(), batch.column(1).to_data()),
+        (1, Int64Array::from(vec![7]).to_data())
+    );
+}
+
+#[test]
+fn another_zone_or_a_newer_format_is_refused() {
+    let dir = TempDir::new().unwrap();
+    let location = dir.path().to_str().unwrap();
+    let refusal = |zone| {
+        Lake::open_existing(location, zone)
+            .err()
+            .unwrap()
+            .to_string()
+    };
+    assert!(refusal(None).contains("there is no data"));
+    Lake::open(location, Some(chrono_tz::Europe::Berlin)).unwrap();
+    assert!(refusal(Some(chrono_tz::UTC)).contains("reports in Europe/Berlin, not UTC"));
+    std::fs::write(dir.path().join("esm.json"), r#"{"format": 2}"#).unwrap();
+    assert!(refusal(None).contains("upgrade esm"));
+}

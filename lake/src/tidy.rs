@@ -1,0 +1,96 @@
+//! Keeps a table's folder bounded: deletes superseded files, checkpoints the log, and expires it.
+//!
+//! Every step is safe to repeat, to interrupt, and to run in several processes at once.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use chrono::Utc;
+
+use crate::Table;
+use crate::log::{is_checkpoint, version_of};
+
+/// A file that no commit names may be about to be committed. After this long its writer is dead.
+pub(crate) const ORPHAN_AGE: Duration = Duration::from_secs(24 * 3600);
+/// Entries between checkpoints.
+const CHECKPOINT_EVERY: u64 = 50;
+/// Entries that outlive a checkpoint, for other programs that are part way through reading the log.
+const ENTRIES_KEPT: u64 = 1000;
+
+impl Table {
+    /// Tidies, and returns the names of the files that are left. A superseded file stays for `grace`,
+    /// since a query that pinned an earlier snapshot may still read it.
+    pub fn tidy(&self, grace: Duration) -> Result<HashSet<String>> {
+        // List first: a file that is committed meanwhile is then either not listed or in the snapshot.
+        let entries = self.folder.list()?;
+        let replay = self
+            .log
+            .replay()?
+            .with_context(|| format!("{} is gone", self.folder.shown("")))?;
+        // Files go only once the commits that supersede them are sure to survive a power cut.
+        self.sync()?;
+
+        let now = Utc::now().timestamp_millis();
+        let removed_at: HashMap<_, _> = replay
+            .tombstones
+            .iter()
+            .map(|remove| (remove.path.as_str(), remove.deletion_timestamp.unwrap_or(0)))
+            .collect();
+        let mut left: HashSet<_> = replay
+            .snapshot
+            .files()
+            .map(|file| file.name().to_owned())
+            .collect();
+        let mut deleted = HashSet::new();
+        for entry in entries {
+            let is_due = match removed_at.get(entry.name.as_str()) {
+                _ if left.contains(&entry.name) => false,
+                Some(at) => i128::from(now - at) >= grace.as_millis() as i128,
+                None => entry.is_older_than(ORPHAN_AGE),
+            };
+            if is_due {
+                self.folder.delete(&entry.name)?;
+                deleted.insert(entry.name);
+            } else {
+                left.insert(entry.name);
+            }
+        }
+
+        if replay.snapshot.version() >= replay.checkpoint + CHECKPOINT_EVERY {
+            // A tombstone only says when its file may go. One of a file that was not listed may be newer than the listing.
+            let is_recent = |at: Option<i64>| now - at.unwrap_or(0) < 60_000;
+            let mut tombstones = replay.tombstones;
+            tombstones.retain(|remove| {
+                left.contains(&remove.path)
+                    || !deleted.contains(&remove.path) && is_recent(remove.deletion_timestamp)
+            });
+            self.log.write_checkpoint(&replay.snapshot, tombstones)?;
+            self.expire_log(replay.snapshot.version().saturating_sub(ENTRIES_KEPT))?;
+        }
+        Ok(left)
+    }
+
+    /// Deletes all that precedes the newest checkpoint at or before `horizon`, oldest first.
+    pub(crate) fn expire_log(&self, horizon: u64) -> Result<()> {
+        let entries = self.log.folder.list()?;
+        let checkpoints = entries
+            .iter()
+            .filter(|entry| is_checkpoint(&entry.name))
+            .filter_map(|entry| version_of(&entry.name));
+        let oldest_kept = checkpoints
+            .filter(|version| *version <= horizon)
+            .max()
+            .unwrap_or(0);
+        for entry in &entries {
+            let is_due = match version_of(&entry.name) {
+                Some(version) => version < oldest_kept,
+                None => entry.name.ends_with(".tmp") && entry.is_older_than(ORPHAN_AGE),
+            };
+            if is_due {
+                self.log.folder.delete(&entry.name)?;
+            }
+        }
+        Ok(())
+    }
+}
