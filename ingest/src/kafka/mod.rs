@@ -1,0 +1,10 @@
+//! Kafka as the log: its settings, its topics, and producing to it.
+
+mod config;
+mod context;
+mod sender;
+mod topics;
+
+pub use config::{KafkaConfig, Topics};
+pub use context::QuietContext;
+pub(crate) use sender::KafkaSender;
