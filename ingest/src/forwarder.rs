@@ -20,8 +20,11 @@ const RETRY: Duration = Duration::from_secs(1);
 const DRAIN: Duration = Duration::from_secs(5);
 
 static WAITING: LazyLock<IntGauge> = LazyLock::new(|| {
-    register_int_gauge!("esm_forwarder_lag_records", "Records in the journal that wait for Kafka")
-        .expect("the name is registered once")
+    register_int_gauge!(
+        "esm_forwarder_lag_records",
+        "Records in the journal that wait for Kafka"
+    )
+    .expect("the name is registered once")
 });
 
 /// Forwards until `stop` is cancelled and the journal is empty. Failures are logged and retried.

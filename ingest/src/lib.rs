@@ -16,6 +16,7 @@
 
 pub mod files;
 mod forwarder;
+mod http;
 mod journal;
 mod kafka;
 mod producer;
@@ -23,6 +24,7 @@ mod records;
 mod reject_json;
 
 pub use forwarder::forward;
+pub use http::{MAX_REQUEST_BYTES, openapi, router};
 pub use journal::{Journal, JournalConfig, JournalEntry};
 pub use kafka::{KafkaConfig, QuietContext, Topics};
 pub use producer::{Producer, SendError};

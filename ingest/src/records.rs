@@ -12,6 +12,9 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use crate::{SendError, write_reject};
 
+/// How much of a refused input is kept. Escaped as JSON, it still fits a Kafka message of 1 MB.
+const MAX_RAW_BYTES: usize = 2 * MAX_EVENT_BYTES;
+
 /// What one call of [`Producer::deliver`](crate::Producer::deliver) makes durable.
 #[derive(Clone, Debug, Default)]
 pub struct Records {
@@ -110,7 +113,8 @@ impl Sink for Records {
         }
     }
 
-    fn reject(&mut self, reject: Reject) {
+    fn reject(&mut self, mut reject: Reject) {
+        reject.raw.truncate(MAX_RAW_BYTES);
         let start = self.rejects.lines.len();
         write_reject(&reject, &mut self.rejects.lines);
         self.rejects.close(start, &reject.id);

@@ -67,7 +67,9 @@ mod tests {
         let mut random = StdRng::seed_from_u64(1);
         for round in 0..500 {
             let top = if round % 2 == 0 { 127 } else { 255 };
-            let raw: Vec<u8> = (0..round % 40).map(|_| random.random_range(0..=top)).collect();
+            let raw: Vec<u8> = (0..round % 40)
+                .map(|_| random.random_range(0..=top))
+                .collect();
             let reject = Reject {
                 id: "a".into(),
                 arrived: 1_773_515_625_120_001,

@@ -72,13 +72,24 @@ impl Journal {
         let open = || {
             let connection = store::create(&path)?;
             let id = store::id(&connection)?;
-            let shared = Arc::new(Shared::new(config.max_bytes, store::backlog(&connection)?.bytes));
+            let shared = Arc::new(Shared::new(
+                config.max_bytes,
+                store::backlog(&connection)?.bytes,
+            ));
             let reader = Mutex::new(store::connect(&path)?);
             let jobs = writer::start(connection, path.clone(), shared.clone())?;
             let queue_room = Arc::new(Semaphore::new(QUEUED_BYTES));
-            anyhow::Ok(Inner { id, path: path.clone(), jobs, queue_room, reader, shared })
+            anyhow::Ok(Inner {
+                id,
+                path: path.clone(),
+                jobs,
+                queue_room,
+                reader,
+                shared,
+            })
         };
-        let inner = open().with_context(|| format!("cannot open the journal {}", path.display()))?;
+        let inner =
+            open().with_context(|| format!("cannot open the journal {}", path.display()))?;
         Ok(Self(Arc::new(inner)))
     }
 
@@ -137,7 +148,9 @@ impl Journal {
             let journal = self.clone();
             _ = tokio::task::spawn_blocking(move || journal.waiting()).await;
         }
-        self.write(records.bytes(), |_| Ok(((), records))).await.map_err(unavailable)
+        self.write(records.bytes(), |_| Ok(((), records)))
+            .await
+            .map_err(unavailable)
     }
 
     /// The entries after `position`, oldest first, until they hold `max_bytes`. Blocks.
@@ -206,7 +219,11 @@ impl JournalEntry {
     /// Gives `sink` every event and reject. A line that the disk has damaged becomes a reject.
     pub fn decode(&self, sink: &mut dyn Sink) {
         let damaged = |line: &[u8], reason: String| Reject {
-            id: format!("journal:{}:{:x}", self.position, xxhash_rust::xxh3::xxh3_64(line)),
+            id: format!(
+                "journal:{}:{:x}",
+                self.position,
+                xxhash_rust::xxh3::xxh3_64(line)
+            ),
             arrived: self.position,
             source: "journal".to_owned(),
             position: self.position,

@@ -38,9 +38,16 @@ pub(super) fn create(path: &Path) -> anyhow::Result<Connection> {
     let path = std::path::absolute(path)?;
     if !path.exists() {
         let directory = path.parent().unwrap_or(&path);
-        DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(directory)?;
         // SQLite gives its other files the mode of this one.
-        OpenOptions::new().append(true).create(true).mode(0o600).open(&path)?;
+        OpenOptions::new()
+            .append(true)
+            .create(true)
+            .mode(0o600)
+            .open(&path)?;
         for directory in directory.ancestors().take(2) {
             File::open(directory)?.sync_all()?;
         }
@@ -49,10 +56,16 @@ pub(super) fn create(path: &Path) -> anyhow::Result<Connection> {
     connection.execute_batch("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")?;
     let tx = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     let format: i64 = tx.pragma_query_value(None, "user_version", |row| row.get(0))?;
-    ensure!(format <= FORMAT, "it has format {format}, and this esm reads {FORMAT}; upgrade esm");
+    ensure!(
+        format <= FORMAT,
+        "it has format {format}, and this esm reads {FORMAT}; upgrade esm"
+    );
     if format == 0 {
         tx.execute_batch(TABLES)?;
-        tx.execute("INSERT INTO journal VALUES (?, 0, 0, 0)", [Uuid::new_v4().to_string()])?;
+        tx.execute(
+            "INSERT INTO journal VALUES (?, 0, 0, 0)",
+            [Uuid::new_v4().to_string()],
+        )?;
         tx.pragma_update(None, "user_version", FORMAT)?;
     }
     tx.commit()?;
@@ -76,10 +89,15 @@ pub(super) fn id(connection: &Connection) -> rusqlite::Result<String> {
 }
 
 pub(super) fn backlog(connection: &Connection) -> rusqlite::Result<Backlog> {
-    connection.prepare_cached("SELECT records, bytes FROM journal")?.query_row([], |row| {
-        let (records, bytes): (i64, i64) = (row.get(0)?, row.get(1)?);
-        Ok(Backlog { records: records.unsigned_abs(), bytes: bytes.unsigned_abs() })
-    })
+    connection
+        .prepare_cached("SELECT records, bytes FROM journal")?
+        .query_row([], |row| {
+            let (records, bytes): (i64, i64) = (row.get(0)?, row.get(1)?);
+            Ok(Backlog {
+                records: records.unsigned_abs(),
+                bytes: bytes.unsigned_abs(),
+            })
+        })
 }
 
 pub(super) fn insert(
@@ -94,7 +112,9 @@ pub(super) fn insert(
             "UPDATE journal SET head = max(head + 1, ?), records = records + ?, bytes = bytes + ?
              RETURNING head",
         )?
-        .query_row([Utc::now().timestamp_micros(), records, bytes], |row| row.get(0))?;
+        .query_row([Utc::now().timestamp_micros(), records, bytes], |row| {
+            row.get(0)
+        })?;
     tx.prepare_cached("INSERT INTO journal_entries VALUES (?, ?, ?, ?)")?
         .execute(params![position, records, events, rejects])?;
     Ok(())
@@ -102,7 +122,8 @@ pub(super) fn insert(
 
 /// The smallest write there is.
 pub(super) fn touch(tx: &Transaction<'_>) -> rusqlite::Result<()> {
-    tx.execute("UPDATE journal SET head = head + 1", []).map(drop)
+    tx.execute("UPDATE journal SET head = head + 1", [])
+        .map(drop)
 }
 
 pub(super) fn read(
@@ -118,7 +139,11 @@ pub(super) fn read(
     while bytes < max_bytes
         && let Some(row) = rows.next()?
     {
-        let entry = JournalEntry { position: row.get(0)?, events: row.get(1)?, rejects: row.get(2)? };
+        let entry = JournalEntry {
+            position: row.get(0)?,
+            events: row.get(1)?,
+            rejects: row.get(2)?,
+        };
         bytes += entry.bytes();
         entries.push(entry);
     }
@@ -133,7 +158,8 @@ pub(super) fn trim(tx: &Transaction<'_>, through: i64) -> rusqlite::Result<()> {
                FROM journal_entries WHERE position <= ?) AS gone",
     )?
     .execute([through])?;
-    tx.prepare_cached("DELETE FROM journal_entries WHERE position <= ?")?.execute([through])?;
+    tx.prepare_cached("DELETE FROM journal_entries WHERE position <= ?")?
+        .execute([through])?;
     release_free_pages(tx)
 }
 

@@ -28,7 +28,11 @@ pub(super) struct Shared {
 
 impl Shared {
     pub(super) fn new(max_bytes: u64, bytes: u64) -> Self {
-        Self { max_bytes, bytes: bytes.into(), failing: false.into() }
+        Self {
+            max_bytes,
+            bytes: bytes.into(),
+            failing: false.into(),
+        }
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -66,7 +70,11 @@ where
     T: Send + 'static,
     F: FnOnce(&Transaction<'_>) -> anyhow::Result<(T, Records)> + Send + 'static,
 {
-    Box::new(Work { work: Some(work), outcome: None, reply })
+    Box::new(Work {
+        work: Some(work),
+        outcome: None,
+        reply,
+    })
 }
 
 impl<T: Send, F> Job for Work<T, F>
@@ -107,7 +115,9 @@ pub(super) fn start(
 ) -> std::io::Result<mpsc::Sender<Box<dyn Job>>> {
     let (sender, jobs) = mpsc::channel();
     let writer = Writer { path, shared, jobs };
-    std::thread::Builder::new().name("journal".to_owned()).spawn(move || writer.run(&mut connection))?;
+    std::thread::Builder::new()
+        .name("journal".to_owned())
+        .spawn(move || writer.run(&mut connection))?;
     Ok(sender)
 }
 
@@ -128,16 +138,24 @@ impl Writer {
                 if !was_failing {
                     tracing::error!("{message}");
                 }
-                group.iter_mut().for_each(|job| job.fail(SendError::Unavailable(message.clone())));
+                group
+                    .iter_mut()
+                    .for_each(|job| job.fail(SendError::Unavailable(message.clone())));
             }
             group.into_iter().for_each(Job::reply);
         }
     }
 
     /// Runs the job in `group` and those that join it meanwhile.
-    fn commit(&self, connection: &mut Connection, group: &mut Vec<Box<dyn Job>>) -> anyhow::Result<()> {
+    fn commit(
+        &self,
+        connection: &mut Connection,
+        group: &mut Vec<Box<dyn Job>>,
+    ) -> anyhow::Result<()> {
         let tx = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-        self.shared.bytes.store(store::backlog(&tx)?.bytes, Ordering::Relaxed);
+        self.shared
+            .bytes
+            .store(store::backlog(&tx)?.bytes, Ordering::Relaxed);
         let (mut count, mut events, mut rejects) = (0, Vec::new(), Vec::new());
         while let Some(job) = group.last_mut() {
             if let Some(records) = self.run_in_savepoint(&tx, job.as_mut())? {
@@ -160,7 +178,11 @@ impl Writer {
         Ok(())
     }
 
-    fn run_in_savepoint(&self, tx: &Transaction<'_>, job: &mut dyn Job) -> anyhow::Result<Option<Records>> {
+    fn run_in_savepoint(
+        &self,
+        tx: &Transaction<'_>,
+        job: &mut dyn Job,
+    ) -> anyhow::Result<Option<Records>> {
         tx.prepare_cached("SAVEPOINT job")?.execute([])?;
         let mut records = job.run(tx);
         // SQLite answers a full disk by rolling back the whole transaction.

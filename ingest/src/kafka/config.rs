@@ -53,7 +53,7 @@ pub struct Topics {
     pub events: String,
     pub rejects: String,
     pub metrics: String,
-    pub incidents: String,
+    pub alerts: String,
 }
 
 impl Default for Topics {
@@ -62,7 +62,7 @@ impl Default for Topics {
             events: "esm.events".to_owned(),
             rejects: "esm.rejects".to_owned(),
             metrics: "esm.metrics".to_owned(),
-            incidents: "esm.incidents".to_owned(),
+            alerts: "esm.alerts".to_owned(),
         }
     }
 }
@@ -100,25 +100,41 @@ impl KafkaConfig {
 
     /// Refuses settings that no client could work with, before one is made.
     pub fn validate(&self) -> anyhow::Result<()> {
-        ensure!(!self.brokers.trim().is_empty(), "no Kafka brokers are set; pass --kafka HOST:PORT");
+        ensure!(
+            !self.brokers.trim().is_empty(),
+            "no Kafka brokers are set; pass --kafka HOST:PORT"
+        );
         ensure!(self.partitions > 0, "kafka.partitions must be at least 1");
-        let Topics { events, rejects, metrics, incidents } = &self.topics;
-        let names = [events, rejects, metrics, incidents];
+        let Topics {
+            events,
+            rejects,
+            metrics,
+            alerts,
+        } = &self.topics;
+        let names = [events, rejects, metrics, alerts];
         for (index, name) in names.iter().enumerate() {
             let legal = |c: char| c.is_ascii_alphanumeric() || "._-".contains(c);
             ensure!(
                 (1..250).contains(&name.len()) && name.chars().all(legal),
                 "kafka.topics: {name:?} is not a topic name; use letters, digits, '.', '_' and '-'"
             );
-            ensure!(!names[..index].contains(name), "kafka.topics: {name:?} is named twice");
+            ensure!(
+                !names[..index].contains(name),
+                "kafka.topics: {name:?} is named twice"
+            );
         }
-        if let Some(name) = RESERVED.iter().find(|name| self.properties.contains_key(**name)) {
+        if let Some(name) = RESERVED
+            .iter()
+            .find(|name| self.properties.contains_key(**name))
+        {
             bail!("kafka.properties: esm sets {name} itself, to count exactly once; remove it");
         }
         match self.client_config().create_native_config() {
             Ok(_) => Ok(()),
             // The error's own text would repeat the value, which may be a password.
-            Err(KafkaError::ClientConfig(_, why, name, _)) => bail!("kafka.properties: {name}: {why}"),
+            Err(KafkaError::ClientConfig(_, why, name, _)) => {
+                bail!("kafka.properties: {name}: {why}")
+            }
             Err(error) => Err(anyhow!(error).context("kafka.properties")),
         }
     }
@@ -131,7 +147,9 @@ impl KafkaConfig {
     /// The settings for a client, with `defaults` where the configuration is silent.
     pub fn client_config_with(&self, defaults: &[(&str, &str)]) -> ClientConfig {
         let mut config = ClientConfig::new();
-        config.set("client.id", "esm").set("reconnect.backoff.max.ms", "1000");
+        config
+            .set("client.id", "esm")
+            .set("reconnect.backoff.max.ms", "1000");
         for (name, value) in defaults {
             config.set(*name, *value);
         }
@@ -168,12 +186,18 @@ fn dotted_properties<'de, D: Deserializer<'de>>(
     while let Some((name, value)) = pending.pop() {
         match value {
             Value::Object(table) => {
-                pending.extend(table.into_iter().map(|(key, value)| (format!("{name}.{key}"), value)));
+                pending.extend(
+                    table
+                        .into_iter()
+                        .map(|(key, value)| (format!("{name}.{key}"), value)),
+                );
             }
             Value::String(text) => _ = properties.insert(name, text),
             Value::Bool(_) | Value::Number(_) => _ = properties.insert(name, value.to_string()),
             Value::Null | Value::Array(_) => {
-                return Err(D::Error::custom(format!("{name} must be text, a number or a boolean")));
+                return Err(D::Error::custom(format!(
+                    "{name} must be text, a number or a boolean"
+                )));
             }
         }
     }
@@ -201,19 +225,27 @@ mod tests {
     #[test]
     fn tls_scram_and_every_codec_are_compiled_in() {
         let features = "gzip,snappy,lz4,zstd,ssl,sasl_plain,sasl_scram";
-        with(json!({"builtin.features": features})).validate().unwrap();
+        with(json!({"builtin.features": features}))
+            .validate()
+            .unwrap();
     }
 
     #[test]
     fn a_property_that_would_lose_events_is_refused() {
         let error = with(json!({"acks": 1})).validate().unwrap_err();
-        assert!(error.to_string().contains("esm sets acks itself"), "{error}");
+        assert!(
+            error.to_string().contains("esm sets acks itself"),
+            "{error}"
+        );
     }
 
     #[test]
     fn a_misspelt_property_is_named_without_its_value() {
         let config = with(json!({"sasl.pasword": "hunter2"}));
         let said = format!("{:#} {config:?}", config.validate().unwrap_err());
-        assert!(said.contains("sasl.pasword") && !said.contains("hunter2"), "{said}");
+        assert!(
+            said.contains("sasl.pasword") && !said.contains("hunter2"),
+            "{said}"
+        );
     }
 }

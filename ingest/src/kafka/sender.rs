@@ -39,7 +39,10 @@ impl KafkaSender {
         let mut unconnected = config.producer_config();
         unconnected.remove("bootstrap.servers");
         Client::new(&unconnected)?;
-        Ok(Self { config: config.clone(), connection: Mutex::new(None) })
+        Ok(Self {
+            config: config.clone(),
+            connection: Mutex::new(None),
+        })
     }
 
     pub(crate) async fn deliver(&self, records: &Records) -> Result<(), SendError> {
@@ -51,8 +54,16 @@ impl KafkaSender {
     pub(crate) async fn check(&self) -> Result<(), SendError> {
         let client = self.client().await?;
         let (asked, topic) = (client.clone(), self.config.topics.events.clone());
-        let ask = move || asked.0.client().fetch_metadata(Some(&topic), CHECK_PATIENCE).map(drop);
-        let answer = spawn_blocking(ask).await.unwrap_or(Err(KafkaError::Canceled));
+        let ask = move || {
+            asked
+                .0
+                .client()
+                .fetch_metadata(Some(&topic), CHECK_PATIENCE)
+                .map(drop)
+        };
+        let answer = spawn_blocking(ask)
+            .await
+            .unwrap_or(Err(KafkaError::Canceled));
         answer.map_err(|error| self.give_up(&client, &error))
     }
 
@@ -60,18 +71,28 @@ impl KafkaSender {
         let connecting = {
             let mut connection = self.connection.lock();
             connection.take_if(|attempt| matches!(attempt.peek(), Some(Err(_))));
-            connection.get_or_insert_with(|| connect(self.config.clone()).boxed().shared()).clone()
+            connection
+                .get_or_insert_with(|| connect(self.config.clone()).boxed().shared())
+                .clone()
         };
         connecting.await
     }
 
     async fn produce(&self, client: &Client, records: &Records) -> Result<(), KafkaError> {
         let (done, outcome) = oneshot::channel();
-        let receipt = Arc::new(Receipt { failure: OnceLock::new(), done: Some(done) });
+        let receipt = Arc::new(Receipt {
+            failure: OnceLock::new(),
+            done: Some(done),
+        });
         let topics = &self.config.topics;
-        for (topic, messages) in [(&topics.events, &records.events), (&topics.rejects, &records.rejects)] {
+        for (topic, messages) in [
+            (&topics.events, &records.events),
+            (&topics.rejects, &records.rejects),
+        ] {
             for (key, value) in messages.iter() {
-                let record = BaseRecord::with_opaque_to(topic, receipt.clone()).key(key).payload(value);
+                let record = BaseRecord::with_opaque_to(topic, receipt.clone())
+                    .key(key)
+                    .payload(value);
                 client.enqueue(record).await?;
                 if let Some(failure) = receipt.failure.get() {
                     return Err(failure.clone());
@@ -80,16 +101,25 @@ impl KafkaSender {
             }
         }
         drop(receipt);
-        outcome.await.unwrap_or(Some(KafkaError::Canceled)).map_or(Ok(()), Err)
+        outcome
+            .await
+            .unwrap_or(Some(KafkaError::Canceled))
+            .map_or(Ok(()), Err)
     }
 
     fn give_up(&self, client: &Arc<Client>, error: &KafkaError) -> SendError {
-        let is_current = |attempt: &mut Connecting| {
-            matches!(attempt.peek(), Some(Ok(current)) if Arc::ptr_eq(current, client))
-        };
+        let is_current = |attempt: &mut Connecting| matches!(attempt.peek(), Some(Ok(current)) if Arc::ptr_eq(current, client));
         self.connection.lock().take_if(is_current);
-        let cause = client.0.context().0.last_error().unwrap_or_else(|| error.to_string());
-        SendError::Unavailable(format!("Kafka at {} is not taking events: {cause}", self.config.brokers))
+        let cause = client
+            .0
+            .context()
+            .0
+            .last_error()
+            .unwrap_or_else(|| error.to_string());
+        SendError::Unavailable(format!(
+            "Kafka at {} is not taking events: {cause}",
+            self.config.brokers
+        ))
     }
 }
 
@@ -97,7 +127,9 @@ async fn connect(config: KafkaConfig) -> Result<Arc<Client>, SendError> {
     let (done, outcome) = oneshot::channel();
     // A thread of its own: a runtime that is shutting down would wait for a blocking task.
     std::thread::spawn(move || {
-        let client = config.ensure_log_topics().and_then(|()| Client::new(&config.producer_config()));
+        let client = config
+            .ensure_log_topics()
+            .and_then(|()| Client::new(&config.producer_config()));
         _ = done.send(client.map(Arc::new));
     });
     let outcome = outcome.await.unwrap_or_else(|error| Err(error.into()));
@@ -108,7 +140,9 @@ struct Client(ThreadedProducer<Deliveries>);
 
 impl Client {
     fn new(config: &rdkafka::ClientConfig) -> anyhow::Result<Self> {
-        Ok(Self(config.create_with_context(Deliveries(QuietContext::default()))?))
+        Ok(Self(config.create_with_context(Deliveries(
+            QuietContext::default(),
+        ))?))
     }
 
     /// Waits while the queue is full, which is what slows a flood down.

@@ -34,7 +34,9 @@ impl KafkaConfig {
         let replicas = TopicReplication::Fixed(self.replicas.unwrap_or(-1));
         let mut topic = NewTopic::new(name, partitions, replicas);
         topic.config.extend_from_slice(settings);
-        let admin: AdminClient<_> = self.client_config().create_with_context(QuietContext::default())?;
+        let admin: AdminClient<_> = self
+            .client_config()
+            .create_with_context(QuietContext::default())?;
         let options = AdminOptions::new()
             .request_timeout(Some(2 * PATIENCE))
             .operation_timeout(Some(PATIENCE));
@@ -47,15 +49,22 @@ impl KafkaConfig {
     }
 
     fn has_topic(&self, name: &str) -> anyhow::Result<bool> {
-        let client: BaseConsumer<_> = self.client_config().create_with_context(QuietContext::default())?;
-        let metadata = client.fetch_metadata(Some(name), PATIENCE).map_err(|error| {
-            // The cause waits in the client's queue.
-            for _ in 0..20 {
-                client.poll(Duration::ZERO);
-            }
-            let cause = client.context().last_error().unwrap_or_else(|| error.to_string());
-            anyhow!("cannot reach Kafka at {}: {cause}", self.brokers)
-        })?;
+        let client: BaseConsumer<_> = self
+            .client_config()
+            .create_with_context(QuietContext::default())?;
+        let metadata = client
+            .fetch_metadata(Some(name), PATIENCE)
+            .map_err(|error| {
+                // The cause waits in the client's queue.
+                for _ in 0..20 {
+                    client.poll(Duration::ZERO);
+                }
+                let cause = client
+                    .context()
+                    .last_error()
+                    .unwrap_or_else(|| error.to_string());
+                anyhow!("cannot reach Kafka at {}: {cause}", self.brokers)
+            })?;
         let error = metadata.topics().first().and_then(|topic| topic.error());
         match error.map(RDKafkaErrorCode::from) {
             None | Some(RDKafkaErrorCode::LeaderNotAvailable) => Ok(true),
