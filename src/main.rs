@@ -1,1 +1,50 @@
-fn main() {}
+//! The `esm` binary: reads the command line and the configuration, and wires the crates together.
+
+mod cli;
+mod commands;
+mod logging;
+mod remote;
+mod roles;
+mod server;
+mod settings;
+
+use std::io::{self, ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    let cli = cli::Cli::parse();
+    #[cfg(debug_assertions)]
+    arm_failpoints();
+    match cli.run() {
+        Ok(code) => code,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "esm: {}", logging::one_line(&error));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Only a bare I/O error counts: a connection that broke under an HTTP client is a failure.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+}
+
+/// In a dev build, `FAILPOINTS=name=panic` crashes the process at that point, as `kill -9` would.
+#[cfg(debug_assertions)]
+fn arm_failpoints() {
+    if std::env::var_os("FAILPOINTS").is_some() {
+        std::mem::forget(fail::FailScenario::setup());
+        std::panic::set_hook(Box::new(|panic| {
+            eprintln!("{panic}");
+            std::process::abort();
+        }));
+    }
+}

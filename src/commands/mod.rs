@@ -1,0 +1,14 @@
+//! One module for each command. Results go to standard output, all else to standard error.
+
+pub(crate) mod client;
+pub(crate) mod completions;
+pub(crate) mod demo;
+pub(crate) mod gap;
+pub(crate) mod import;
+pub(crate) mod rejects;
+pub(crate) mod report;
+pub(crate) mod serve;
+pub(crate) mod simulate;
+pub(crate) mod sql;
+pub(crate) mod token;
+pub(crate) mod upkeep;
