@@ -1,5 +1,6 @@
 use super::{Context, Role};
 pub(crate) type IncidentsConfig = toml::Table;
+pub(crate) type PublishConfig = toml::Table;
 pub(super) fn start(_context: &Context) -> anyhow::Result<Role> {
     Ok(Role::default())
 }
