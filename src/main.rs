@@ -17,6 +17,9 @@ use clap::Parser;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
+    if esm_query_api::is_sql_worker() {
+        return esm_query_api::sql_worker();
+    }
     let cli = cli::Cli::parse();
     #[cfg(debug_assertions)]
     arm_failpoints();

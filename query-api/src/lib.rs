@@ -1,1 +1,27 @@
+//! Answers questions about the events: ESM v3 reports, SQL, and the dashboard that shows them.
+//!
+//! Every answer is made whole before its first byte is sent, from one snapshot, and from no rows
+//! but its caller's. Each is bounded in memory and time, and stops when its caller goes away.
 
+mod answer;
+mod catalog;
+mod config;
+mod dashboard;
+mod engine;
+mod error;
+mod negotiate;
+mod openapi;
+mod report;
+mod routes;
+mod spreadsheet;
+mod sql;
+mod visibility;
+
+pub use answer::Answer;
+pub use config::QueryConfig;
+pub use engine::Engine;
+pub use error::QueryError;
+pub use negotiate::Wanted;
+pub use openapi::openapi;
+pub use routes::router;
+pub use sql::{is_sql_worker, sql_worker};

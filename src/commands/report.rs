@@ -1,6 +1,80 @@
-#[derive(clap::Args)]
-pub(crate) struct Args {}
+//! `esm report`: one report, from a data directory or from a server.
 
-pub(crate) fn run(_args: Args) -> anyhow::Result<std::process::ExitCode> {
-    anyhow::bail!("this command is not built yet")
+pub(super) mod respondent;
+pub(super) mod table;
+
+use std::io::{self, Write, stderr, stdout};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use serde_json::Value;
+
+use self::respondent::{Reply, Respondent};
+use self::table::Table;
+
+#[derive(clap::Args)]
+#[command(before_help = "\
+Examples:
+  esm report '/year/month/requestor-id/mvpd?start=2026'
+  esm report '/day?start=2026-03&end=2026-03&metrics=unique-accounts' --format csv
+  esm report '/mvpd?sort=-media-tokens&limit=10' --url https://esm.example --client-id news")]
+pub(crate) struct Args {
+    /// What follows /esm/v3 in the API: the dimensions to group by, then ?filters&options
+    #[arg(value_name = "PATH", default_value = "/")]
+    path: String,
+    /// All but `table` are the API's own bodies [default: the path's, else table]
+    #[arg(long, value_parser = ["table", "csv", "json", "xml", "html"])]
+    format: Option<String>,
+    #[command(flatten)]
+    respondent: respondent::Args,
+}
+
+pub(crate) fn run(args: Args) -> Result<ExitCode> {
+    // A link from a report is as good as a path.
+    let path = args.path.trim_start_matches('/');
+    let path = path
+        .strip_prefix("esm/v3")
+        .unwrap_or(path)
+        .trim_start_matches('/');
+    let format = args.format.as_deref().filter(|format| *format != "table");
+    let names_format = args.format.is_some()
+        || path
+            .split('?')
+            .next()
+            .is_some_and(|path| path.contains('.'));
+
+    let Reply {
+        mut body,
+        is_json,
+        is_cut,
+    } = Respondent::open(&args.respondent)?.report(&format!("/{path}"), format)?;
+    if is_json && (args.format.as_deref() == Some("table") || !names_format) {
+        let body: Value = serde_json::from_reader(io::BufReader::new(body))?;
+        table(
+            body["report"]
+                .as_array()
+                .context("the reply is not a report")?,
+        )
+        .print()?;
+    } else {
+        io::copy(&mut body, &mut stdout().lock())?;
+    }
+    if is_cut {
+        writeln!(
+            stderr(),
+            "esm: the report has more rows; raise limit=, or page with offset="
+        )?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn table(rows: &[Value]) -> Table {
+    let rows = rows.iter().filter_map(Value::as_object);
+    let names = rows.clone().take(1).flat_map(|row| row.keys());
+    let is_number = |name: &str| esm_schemas::Dimension::from_api_name(name).is_none();
+    let mut table = Table::new(names.map(|name| (name.as_str(), is_number(name))));
+    for row in rows {
+        table.push(row.values().map(|cell| cell.as_str().unwrap_or_default()));
+    }
+    table
 }

@@ -1,5 +1,16 @@
+//! The `query` role: reports, SQL and the dashboard.
+
+use esm_query_api::Engine;
+pub(crate) use esm_query_api::QueryConfig;
+
 use super::{Context, Role};
-pub(crate) type QueryConfig = toml::Table;
-pub(super) fn start(_context: &Context) -> anyhow::Result<Role> {
-    Ok(Role::default())
+
+pub(super) fn start(context: &Context) -> anyhow::Result<Role> {
+    let settings = &context.settings;
+    let engine = Engine::new(context.warehouse()?, &settings.data, settings.query.clone())?;
+    Ok(Role {
+        router: esm_query_api::router(engine, context.access.clone()),
+        openapi: esm_query_api::openapi(),
+        ..Role::default()
+    })
 }

@@ -1,0 +1,153 @@
+//! What a caller can ask about, for tools that build their own requests, as the dashboard does.
+
+use anyhow::Context;
+use arrow::array::{AsArray, RecordBatch};
+use arrow::compute::{max, min};
+use arrow::datatypes::TimestampSecondType;
+use chrono::{DateTime, NaiveDateTime, SecondsFormat};
+use chrono_tz::Tz;
+use esm_access::Caller;
+use esm_schemas::{Dimension, EventKind, Grain, METRICS, Metric};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::error::QueryError;
+use crate::report::{Grouping, Tallier, first_at_or_after};
+use crate::visibility::{shows_dimension, shows_kind, shows_metric};
+
+/// What anyone may know of a server.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct ServerInfo {
+    pub(crate) version: &'static str,
+    pub(crate) token_required: bool,
+}
+
+/// The caller, and the names that it may use in reports.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Catalog {
+    /// The client's id; null on an open server.
+    client: Option<String>,
+    scopes: Vec<String>,
+    /// The requestors that the client is held to; null for all.
+    requestors: Option<Vec<String>>,
+    /// The MVPDs that the client is held to; null for all.
+    mvpds: Option<Vec<String>>,
+    mvpd_client: bool,
+    /// The report zone.
+    zone: &'static str,
+    /// All but those of time.
+    dimensions: Vec<DimensionInfo>,
+    metrics: Vec<MetricInfo>,
+    events: Vec<EventInfo>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct DimensionInfo {
+    name: &'static str,
+    description: &'static str,
+    /// What a report shows for no value.
+    missing: &'static str,
+}
+
+#[derive(Serialize, ToSchema)]
+struct MetricInfo {
+    name: &'static str,
+    description: &'static str,
+}
+
+#[derive(Serialize, ToSchema)]
+struct EventInfo {
+    name: &'static str,
+    /// The value of the `event` dimension.
+    code: &'static str,
+}
+
+impl Catalog {
+    pub(crate) fn new(caller: &Caller, zone: Tz) -> Self {
+        let tenancy = caller.tenancy();
+        let dimensions = Dimension::all().filter(|dimension| shows_dimension(tenancy, *dimension));
+        let metrics = METRICS
+            .iter()
+            .filter(|metric| shows_metric(tenancy, metric));
+        let events = EventKind::ALL
+            .into_iter()
+            .filter(|kind| shows_kind(tenancy, *kind));
+        Self {
+            client: caller.id().map(str::to_owned),
+            scopes: caller.scopes().iter().map(ToString::to_string).collect(),
+            requestors: tenancy.requestors().map(<[_]>::to_vec),
+            mvpds: tenancy.mvpds().map(<[_]>::to_vec),
+            mvpd_client: tenancy.is_mvpd(),
+            zone: zone.name(),
+            dimensions: dimensions
+                .map(|dimension| DimensionInfo {
+                    name: dimension.api_name(),
+                    description: dimension.doc(),
+                    missing: dimension.missing(),
+                })
+                .collect(),
+            metrics: metrics
+                .map(|metric| MetricInfo {
+                    name: metric.name,
+                    description: metric.doc,
+                })
+                .collect(),
+            events: events
+                .map(|kind| EventInfo {
+                    name: kind.name(),
+                    code: kind.code(),
+                })
+                .collect(),
+        }
+    }
+}
+
+/// The minutes of the caller's first and newest events, in RFC 3339; null without events.
+#[derive(Default, Serialize, ToSchema)]
+pub(crate) struct Span {
+    first: Option<String>,
+    newest: Option<String>,
+}
+
+impl Span {
+    /// Finds the days from rollups, and reads the events of those two days alone.
+    pub(crate) fn find(tallier: &Tallier, zone: Tz) -> Result<Self, QueryError> {
+        let ends = |zone, grain, range| {
+            let groups = tallier.tally(Grouping {
+                zone,
+                grain: Some(grain),
+                range,
+                dimensions: Vec::new(),
+                filters: Vec::new(),
+                metrics: Vec::from_iter(Metric::named("count")),
+                approx: false,
+            })?;
+            Ok::<_, QueryError>(first_and_last_bucket(&groups)?)
+        };
+        let minutes_of = |day| {
+            let [from, to] = [day, Grain::Day.next(day)]
+                .map(|wall| first_at_or_after(wall, zone).timestamp_micros());
+            ends(Tz::UTC, Grain::Minute, from..to)
+        };
+        let Some((first_day, last_day)) = ends(zone, Grain::Day, i64::MIN..i64::MAX)? else {
+            return Ok(Self::default());
+        };
+        let spell =
+            |minute: NaiveDateTime| minute.and_utc().to_rfc3339_opts(SecondsFormat::Secs, true);
+        Ok(Self {
+            first: minutes_of(first_day)?.map(|(first, _)| spell(first)),
+            newest: minutes_of(last_day)?.map(|(_, last)| spell(last)),
+        })
+    }
+}
+
+fn first_and_last_bucket(
+    groups: &RecordBatch,
+) -> anyhow::Result<Option<(NaiveDateTime, NaiveDateTime)>> {
+    let buckets = groups
+        .column_by_name("bucket")
+        .and_then(|column| column.as_primitive_opt());
+    let buckets = buckets.context("a tally by time has no buckets")?;
+    let wall = |seconds: Option<i64>| Some(DateTime::from_timestamp(seconds?, 0)?.naive_utc());
+    Ok(wall(min::<TimestampSecondType>(buckets)).zip(wall(max(buckets))))
+}

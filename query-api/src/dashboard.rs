@@ -1,0 +1,5 @@
+//! The dashboard.
+
+pub(crate) fn router() -> axum::Router {
+    axum::Router::new()
+}

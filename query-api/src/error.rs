@@ -1,0 +1,84 @@
+//! Why a question got no answer. Errors become HTTP statuses here and nowhere else.
+
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use esm_access::Refusal;
+
+/// Each text names the cause and the mend. That of `Failed` is for the operator alone.
+#[derive(Debug, thiserror::Error)]
+pub enum QueryError {
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    Forbidden(String),
+    #[error("{0}")]
+    NotFound(String),
+    #[error("{0}")]
+    NotAcceptable(String),
+    #[error("{0}")]
+    Busy(String),
+    #[error(transparent)]
+    Failed(#[from] anyhow::Error),
+}
+
+impl QueryError {
+    /// Adobe's clients match this opening, and narrow their request.
+    pub(crate) fn too_wide(cause: impl std::fmt::Display) -> Self {
+        Self::Invalid(format!(
+            "The requested selection is too wide to be processed: {cause}. Narrow the range, add \
+             filters, or ask for fewer dimensions or unique counts."
+        ))
+    }
+
+    /// Adobe's clients match this opening too.
+    pub(crate) fn no_such_metric(cause: impl std::fmt::Display) -> Self {
+        Self::Invalid(format!(
+            "The requested metrics are not available for the selected dimensions: {cause}"
+        ))
+    }
+}
+
+impl IntoResponse for QueryError {
+    fn into_response(self) -> Response {
+        let unavailable = |text: String| {
+            let retry = [(header::RETRY_AFTER, "2")];
+            (StatusCode::SERVICE_UNAVAILABLE, retry, text + "\n").into_response()
+        };
+        let (status, text) = match self {
+            Self::Refused(refusal) => return refusal.into_response(),
+            Self::Invalid(text) => (StatusCode::BAD_REQUEST, text),
+            Self::Forbidden(text) => (StatusCode::FORBIDDEN, text),
+            Self::NotFound(text) => (StatusCode::NOT_FOUND, text),
+            Self::NotAcceptable(text) => (StatusCode::NOT_ACCEPTABLE, text),
+            Self::Busy(text) => return unavailable(text),
+            Self::Failed(error) => {
+                // The cause names files and hosts, which are not the caller's to know.
+                tracing::error!("a query failed: {error:#}");
+                let text =
+                    "The data cannot be read just now. Try again; the server's log has the cause.";
+                return unavailable(text.into());
+            }
+        };
+        (status, text + "\n").into_response()
+    }
+}
+
+/// A caller's word, quoted and cut short for a message.
+pub(crate) fn quoted(word: &str) -> String {
+    match word.char_indices().nth(80) {
+        Some((end, _)) => format!("{:?}…", &word[..end]),
+        None => format!("{word:?}"),
+    }
+}
+
+/// The name most like a misspelt one.
+pub(crate) fn nearest<'a>(word: &str, names: impl Iterator<Item = &'a str>) -> &'a str {
+    let word: String = word.chars().take(80).collect();
+    let word = word.to_lowercase().replace('_', "-");
+    let likeness = |name: &str| strsim::jaro_winkler(&word, name);
+    names
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+        .unwrap_or_default()
+}

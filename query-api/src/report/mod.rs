@@ -1,0 +1,66 @@
+//! ESM v3 reports: a URL is parsed, tallied, put in order and written out.
+//!
+//! `/year/month/mvpd?start=2026&metrics=media-tokens` groups by month and MVPD. The warehouse does
+//! the group-by, from rollups where it can; a DataFusion plan makes a page of its groups.
+
+mod cells;
+mod links;
+mod moment;
+mod period;
+mod plan;
+mod render;
+mod request;
+mod tally;
+mod tree;
+
+use std::time::SystemTime;
+
+use anyhow::Context;
+use axum::http::header;
+
+use self::links::Links;
+pub(crate) use self::links::ROOT;
+pub(crate) use self::moment::first_at_or_after;
+pub(crate) use self::render::FORMATS;
+use self::render::Format;
+pub(crate) use self::request::Request;
+pub(crate) use self::tally::{Grouping, Tallier};
+use crate::answer::Answer;
+use crate::error::QueryError;
+
+pub(crate) fn answer(request: &Request, tallier: &Tallier) -> Result<Answer, QueryError> {
+    let groups = tallier.tally(request.grouping())?;
+    let page = plan::page(request, groups).context("cannot order a report")?;
+    let links = Links::new(request, page.has_more);
+
+    let (format, _, media_types) = request.format;
+    let mut answer = Answer::write(media_types[0], request.gzip, |out| {
+        render::write(out, *format, &page.rows, &links)
+    })
+    .context("cannot spool a report")?;
+
+    // The time of the last commit would tell one tenant when the others are busy.
+    answer.set(
+        header::LAST_MODIFIED,
+        httpdate::fmt_http_date(SystemTime::now()),
+    );
+    if let Some(next) = &links.next {
+        answer.set(header::LINK, format!("<{next}>; rel=\"next\""));
+    }
+    match format {
+        Format::Csv => {
+            let (first, last) = request.period.dates();
+            let name = format!("report__{first}_{last}_{}.csv", request.limit);
+            answer.set(
+                header::CONTENT_DISPOSITION,
+                format!("attachment; filename=\"{name}\""),
+            );
+        }
+        Format::Html => answer.set(
+            header::CONTENT_SECURITY_POLICY,
+            "default-src 'none'; style-src 'unsafe-inline'",
+        ),
+        Format::Json | Format::Xml => {}
+    }
+    Ok(answer)
+}

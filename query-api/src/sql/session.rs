@@ -1,0 +1,139 @@
+//! A DataFusion session for one query: the caller's tables, the allowed functions, and no way out.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch, StringArray};
+use datafusion::catalog::{MemorySchemaProvider, SchemaProvider};
+use datafusion::datasource::MemTable;
+use datafusion::error::Result;
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::memory_pool::FairSpillPool;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{SessionStateBuilder, SessionStateDefaults};
+use datafusion::prelude::{SessionConfig, SessionContext};
+use object_store::ObjectStore;
+
+use super::fence::FencedTable;
+use super::job::{Job, Source};
+use crate::config::MIB;
+
+/// More would split a query's memory too finely, and take too much of a large machine.
+const MAX_THREADS: usize = 4;
+
+/// The scalar functions that may be called. Left out are those whose result is as large as an
+/// argument says (`repeat`, `lpad`, `rpad`), and those that tell of files, types or the engine.
+const SCALAR_FUNCTIONS: &str = "
+    coalesce greatest least nullif nvl nvl2
+    abs acos acosh asin asinh atan atan2 atanh cbrt ceil cos cosh cot degrees exp factorial floor
+    gcd isnan iszero lcm ln log log10 log2 nanvl pi power radians random round signum sin sinh sqrt
+    tan tanh trunc
+    ascii bit_length btrim character_length chr concat concat_ws contains ends_with find_in_set
+    initcap left levenshtein lower ltrim octet_length overlay replace reverse right rtrim split_part
+    starts_with strpos substr substr_index to_hex translate upper
+    regexp_count regexp_instr regexp_like regexp_match regexp_replace
+    current_date current_time date_bin date_part date_trunc from_unixtime make_date make_time now
+    to_char to_date to_local_time to_time to_timestamp to_timestamp_micros to_timestamp_millis
+    to_timestamp_nanos to_timestamp_seconds to_unixtime";
+
+pub(super) fn threads() -> usize {
+    std::thread::available_parallelism()
+        .map_or(1, NonZeroUsize::get)
+        .min(MAX_THREADS)
+}
+
+pub(super) fn open(job: &Job, store: Arc<dyn ObjectStore>) -> Result<SessionContext> {
+    let spill = DiskManagerBuilder::default()
+        .with_mode(DiskManagerMode::Directories(vec![job.spill.clone()]))
+        .with_max_temp_directory_size(job.limits.sql_spill_mib as u64 * MIB as u64);
+    // The rest is for what the pool does not count: batches in flight, and Parquet's buffers.
+    let pool = FairSpillPool::new(job.limits.sql_memory_mib * MIB / 2);
+    let runtime = RuntimeEnvBuilder::new()
+        .with_memory_pool(Arc::new(pool))
+        .with_disk_manager_builder(spill)
+        .build_arc()?;
+    // In place of the default, which opens the whole file system.
+    runtime.register_object_store(ObjectStoreUrl::local_filesystem().as_ref(), store);
+
+    let mut config = SessionConfig::new()
+        .with_target_partitions(threads())
+        .with_default_catalog_and_schema("esm", "public")
+        .with_sort_spill_reservation_bytes(job.limits.sql_memory_mib * MIB / 64);
+    let options = config.options_mut();
+    options.execution.enable_recursive_ctes = false;
+    // Many readers of Arrow do not know string views yet.
+    options.optimizer.expand_views_at_output = true;
+    options.sql_parser.map_string_types_to_utf8view = false;
+
+    let mut scalars = SessionStateDefaults::default_scalar_functions();
+    scalars.retain(|function| {
+        SCALAR_FUNCTIONS
+            .split_whitespace()
+            .any(|name| name == function.name())
+    });
+    let state = SessionStateBuilder::new()
+        .with_config(config)
+        .with_runtime_env(runtime)
+        .with_expr_planners(SessionStateDefaults::default_expr_planners())
+        .with_scalar_functions(scalars)
+        .with_aggregate_functions(SessionStateDefaults::default_aggregate_functions())
+        .with_window_functions(SessionStateDefaults::default_window_functions())
+        .build();
+
+    let session = SessionContext::new_with_state(state);
+    for source in &job.sources {
+        session.register_table(
+            source.table.name(),
+            Arc::new(FencedTable::new(source.clone())?),
+        )?;
+    }
+    if let Some(catalog) = session.catalog("esm") {
+        catalog.register_schema("information_schema", information_schema(&job.sources)?)?;
+    }
+    Ok(session)
+}
+
+/// Our own, since DataFusion's also lists its settings.
+fn information_schema(sources: &[Source]) -> Result<Arc<dyn SchemaProvider>> {
+    let tables = sources.iter().map(|source| ["public", source.table.name()]);
+    let columns = sources.iter().flat_map(|Source { table, columns, .. }| {
+        columns.iter().map(|column| {
+            let info = table.describe(column);
+            [
+                "public",
+                table.name(),
+                column,
+                info.data_type,
+                info.description,
+            ]
+        })
+    });
+    let schema = MemorySchemaProvider::new();
+    schema.register_table(
+        "tables".into(),
+        text_table(["table_schema", "table_name"], tables.collect())?,
+    )?;
+    let names = [
+        "table_schema",
+        "table_name",
+        "column_name",
+        "data_type",
+        "description",
+    ];
+    schema.register_table("columns".into(), text_table(names, columns.collect())?)?;
+    Ok(Arc::new(schema))
+}
+
+fn text_table<const N: usize>(names: [&str; N], rows: Vec<[&str; N]>) -> Result<Arc<MemTable>> {
+    let column = |at: usize| {
+        Arc::new(StringArray::from_iter_values(
+            rows.iter().map(|row| row[at]),
+        )) as ArrayRef
+    };
+    let batch = RecordBatch::try_from_iter((0..N).map(|at| (names[at], column(at))))?;
+    Ok(Arc::new(MemTable::try_new(
+        batch.schema(),
+        vec![vec![batch]],
+    )?))
+}

@@ -1,0 +1,203 @@
+//! The tables of SQL, and which of their rows and columns a caller has.
+
+use arrow::datatypes::{DataType, SchemaRef};
+use esm_access::{Caller, Scope};
+use esm_aggregate::Warehouse;
+use esm_schemas::{Dimension, EventKind, Field, Grain, METRICS, Metric, tables};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::job::{Restriction, Source};
+use crate::visibility;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum TableName {
+    Events,
+    Daily,
+    Monthly,
+    Rejects,
+}
+
+impl TableName {
+    fn shown_to(caller: &Caller) -> impl Iterator<Item = Self> {
+        // What was refused could not be read, so nobody knows whose it is.
+        let sees_rejects = caller.has(Scope::Admin) && caller.tenancy().sees_all();
+        [Self::Events, Self::Daily, Self::Monthly]
+            .into_iter()
+            .chain(sees_rejects.then_some(Self::Rejects))
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Events => "events",
+            Self::Daily => "daily",
+            Self::Monthly => "monthly",
+            Self::Rejects => "rejects",
+        }
+    }
+
+    pub(super) fn schema(self) -> SchemaRef {
+        match self {
+            Self::Events => tables::events(),
+            Self::Daily => tables::summary(Grain::Day),
+            Self::Monthly => tables::summary(Grain::Month),
+            Self::Rejects => tables::rejects(),
+        }
+    }
+
+    fn description(self) -> &'static str {
+        match self {
+            Self::Events => "An accepted event. Repeats are already gone",
+            Self::Daily => "A day of one requestor and MVPD. Never add up its unique counts",
+            Self::Monthly => "A month of one requestor and MVPD. Never add up its unique counts",
+            Self::Rejects => "A refused input",
+        }
+    }
+
+    fn columns(self, caller: &Caller) -> Vec<String> {
+        let tenancy = caller.tenancy();
+        let is_shown = |column: &String| match (Field::named(column), metric_in(column)) {
+            (Some(field), _) => visibility::shows_dimension(tenancy, field.into()),
+            (_, Some(metric)) => visibility::shows_stored_metric(tenancy, metric),
+            // A programmer may have put anything there.
+            _ => column != "extra" || !tenancy.is_mvpd(),
+        };
+        self.schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .filter(is_shown)
+            .collect()
+    }
+
+    fn restrictions(self, caller: &Caller) -> Vec<Restriction> {
+        let filters = visibility::own_events(caller.tenancy()).into_iter();
+        let restrictions = filters.filter_map(|filter| {
+            let values = match (filter.dimension, self) {
+                (Dimension::Field(_), _) => filter.values,
+                (Dimension::Event, Self::Events) => {
+                    let kinds = filter
+                        .values
+                        .iter()
+                        .filter_map(|code| EventKind::parse(code));
+                    kinds.map(|kind| kind.name().to_owned()).collect()
+                }
+                // Summaries hide a kind of event by leaving out the columns that count it.
+                (Dimension::Event, _) => return None,
+            };
+            Some(Restriction {
+                column: filter.dimension.column().to_owned(),
+                negated: filter.negated,
+                values,
+            })
+        });
+        restrictions.collect()
+    }
+
+    /// A column's type in SQL's words, and its meaning.
+    pub(super) fn describe(self, column: &str) -> ColumnInfo {
+        let description = match (self, column) {
+            (Self::Rejects, "id") => "Tells one refused input from another",
+            (Self::Rejects, "reason") => "Why it was refused",
+            (_, "arrived") => "When it arrived, in UTC",
+            (_, "source") => "Where it came from",
+            (_, "position") => "Its line or offset there",
+            (_, "raw") => "Its bytes",
+            (_, "time") => "When it happened, in UTC",
+            (_, "day") => "The date in the report zone. Filtering on it skips other days' files",
+            (_, "month") => "The first day of the month, in the report zone",
+            (_, "event") => "What happened, such as `authz_denied`",
+            (_, "latency_ms") => "Time at the MVPD",
+            (_, "extra") => "The event's unknown fields, as JSON",
+            _ => (Field::named(column).map(Field::doc))
+                .or(metric_in(column).map(|metric| metric.doc))
+                .unwrap_or_default(),
+        };
+        let data_type = match self
+            .schema()
+            .field_with_name(column)
+            .map(|field| field.data_type())
+        {
+            Ok(DataType::Int64) => "BIGINT",
+            Ok(DataType::Float64) => "DOUBLE",
+            Ok(DataType::Date32) => "DATE",
+            Ok(DataType::Timestamp(..)) => "TIMESTAMP",
+            Ok(DataType::Binary) => "BYTEA",
+            _ => "VARCHAR",
+        };
+        ColumnInfo {
+            name: column.to_owned(),
+            data_type,
+            description,
+        }
+    }
+}
+
+fn metric_in(column: &str) -> Option<&'static Metric> {
+    METRICS.iter().find(|metric| metric.column() == column)
+}
+
+/// The caller's tables as they are now.
+pub(super) fn sources(warehouse: &Warehouse, caller: &Caller) -> anyhow::Result<Vec<Source>> {
+    let source = |name: TableName| {
+        let table = match name {
+            TableName::Events => warehouse.events(),
+            TableName::Daily => warehouse.daily(),
+            TableName::Monthly => warehouse.monthly(),
+            TableName::Rejects => warehouse.rejects(),
+        };
+        let snapshot = table.snapshot()?;
+        let mut files: Vec<_> = snapshot.files().collect();
+        files.sort_by_key(|file| *file.times().start());
+        Ok(Source {
+            table: name,
+            columns: name.columns(caller),
+            restrictions: name.restrictions(caller),
+            rows: files.iter().map(|file| file.rows()).sum(),
+            files: files
+                .iter()
+                .map(|file| (table.object_path(file).to_string(), file.size()))
+                .collect(),
+        })
+    };
+    TableName::shown_to(caller).map(source).collect()
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Tables)]
+pub(crate) struct Listing {
+    tables: Vec<TableInfo>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct TableInfo {
+    name: &'static str,
+    /// What one row is.
+    description: &'static str,
+    columns: Vec<ColumnInfo>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct ColumnInfo {
+    name: String,
+    #[serde(rename = "type")]
+    pub(super) data_type: &'static str,
+    pub(super) description: &'static str,
+}
+
+impl Listing {
+    pub(crate) fn new(caller: &Caller) -> Self {
+        let tables = TableName::shown_to(caller).map(|table| TableInfo {
+            name: table.name(),
+            description: table.description(),
+            columns: table
+                .columns(caller)
+                .iter()
+                .map(|column| table.describe(column))
+                .collect(),
+        });
+        Self {
+            tables: tables.collect(),
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! Keeps the SQL worker from harming the machine: its memory, its priority, and its lifetime.
+
+use std::fs;
+use std::io::{self, stdin};
+use std::thread;
+use std::time::Duration;
+
+use super::job::{Job, Verdict};
+use super::worker::end;
+use crate::config::MIB;
+
+/// A thread touches about 10 MiB of new memory in this time.
+const INTERVAL: Duration = Duration::from_millis(4);
+
+/// Starts the watch, and then lowers the priority of this thread and of those that it starts.
+pub(super) fn start(job: &Job) -> io::Result<()> {
+    let spill = job.spill.clone();
+    thread::Builder::new().spawn(move || {
+        let _ = io::copy(&mut stdin(), &mut io::sink());
+        // The server is gone, and with it whoever would have cleaned up.
+        let _ = fs::remove_dir_all(spill);
+        std::process::exit(1);
+    })?;
+
+    // Resident memory, since an allocator reserves far more address space than it uses.
+    let limits = job.limits.clone();
+    thread::Builder::new().spawn(move || {
+        while let Some(bytes) = resident_bytes() {
+            if bytes > limits.sql_memory_mib * MIB {
+                end(&Verdict::out_of_memory(&limits));
+            }
+            thread::sleep(INTERVAL);
+        }
+    })?;
+
+    // If the machine runs short all the same, the kernel should pick this process and not the server.
+    let _ = fs::write("/proc/self/oom_score_adj", "1000");
+    #[expect(unsafe_code, reason = "the standard library cannot set a priority")]
+    // SAFETY: `nice` takes no pointer and changes nothing but the scheduling priority.
+    let _ = unsafe { libc::nice(10) };
+    Ok(())
+}
+
+/// `None` where there is no `/proc`. There, DataFusion's memory pool is the only bound.
+fn resident_bytes() -> Option<usize> {
+    let status = fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes = |key: &str| {
+        let line = status.lines().find_map(|line| line.strip_prefix(key))?;
+        line.split_whitespace().next()?.parse::<usize>().ok()
+    };
+    // The second also counts the program's own code, but some container runtimes give no other.
+    Some(kibibytes("RssAnon:").or_else(|| kibibytes("VmRSS:"))? * 1024)
+}

@@ -1,0 +1,198 @@
+//! The child process that runs one SQL query and ends.
+
+use std::io::{self, BufWriter, Write, stderr, stdin, stdout};
+use std::process::ExitCode;
+use std::thread;
+
+use anyhow::{Context, anyhow};
+use datafusion::error::DataFusionError;
+use datafusion::prelude::SQLOptions;
+use esm_lake::Lake;
+use futures::StreamExt;
+
+use super::fence::READ_FAILURE;
+use super::job::{Job, Verdict};
+use super::{check, encode, session, watchdog};
+use crate::answer::Compressor;
+use crate::config::MIB;
+
+pub(super) const FLAG: &str = "--sql-worker";
+
+/// The planner recurses. Only the part of a stack that is used takes memory.
+const STACK_BYTES: usize = 32 * MIB;
+/// An error may quote a whole plan, or a huge value.
+const MAX_MESSAGE_CHARS: usize = 2000;
+
+/// Whether an [`Engine`](crate::Engine) started this process. `main` must ask before all else.
+pub fn is_sql_worker() -> bool {
+    std::env::args_os()
+        .nth(1)
+        .is_some_and(|argument| argument == FLAG)
+}
+
+/// Is the whole `main` of such a process.
+pub fn sql_worker() -> ExitCode {
+    // The panic's own text stays out, since nobody has checked what it tells.
+    std::panic::set_hook(Box::new(|_| {
+        end(&Verdict::Refused(
+            "The SQL engine cannot run this query. Try writing it another way.".into(),
+        ))
+    }));
+    let work = || end(&run().unwrap_or_else(|error| Verdict::Failed(format!("{error:#}"))));
+    if let Ok(thread) = thread::Builder::new().stack_size(STACK_BYTES).spawn(work) {
+        let _ = thread.join();
+    }
+    ExitCode::FAILURE
+}
+
+/// Says the verdict and exits at once, whatever other threads are doing.
+pub(super) fn end(verdict: &Verdict) -> ! {
+    // The lock is never given back, so there is one verdict only.
+    let mut errors = stderr().lock();
+    let _ = writeln!(
+        errors,
+        "\n{}",
+        serde_json::to_string(verdict).unwrap_or_default()
+    );
+    std::process::exit(0)
+}
+
+fn run() -> anyhow::Result<Verdict> {
+    let mut line = String::new();
+    stdin().read_line(&mut line)?;
+    let job: Job = serde_json::from_str(&line).context("this flag is for the server's own use")?;
+    watchdog::start(&job)?;
+    let statement = match check::parse(&job.sql, &job.limits) {
+        Ok(statement) => statement,
+        Err(refusal) => return Ok(shortened(refusal)),
+    };
+
+    let store = Lake::open_existing(&job.location, None)?.object_store();
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(session::threads())
+        .max_blocking_threads(session::threads() * 2)
+        .thread_stack_size(STACK_BYTES)
+        .enable_all()
+        .build()?;
+    let session = session::open(&job, store)?;
+    let mut out = Compressor::new(
+        Spool {
+            job: &job,
+            bytes: 0,
+            out: BufWriter::new(stdout()),
+        },
+        job.gzip,
+    );
+
+    let started = runtime.block_on(async {
+        let plan = session.state().statement_to_plan(statement).await?;
+        let read_only = SQLOptions::new()
+            .with_allow_ddl(false)
+            .with_allow_dml(false)
+            .with_allow_statements(false);
+        read_only.verify_plan(&plan)?;
+        session
+            .execute_logical_plan(plan)
+            .await?
+            .execute_stream()
+            .await
+    });
+    let written = started.map_err(anyhow::Error::from).and_then(|mut stream| {
+        let (schema, mut rows) = (stream.schema(), 0);
+        let batches = std::iter::from_fn(|| runtime.block_on(stream.next())).map(|batch| {
+            let batch = batch?;
+            rows += batch.num_rows();
+            if rows > job.limits.sql_rows {
+                let limit = job.limits.sql_rows;
+                return Err(anyhow!("The result has more rows than the limit of {limit} (query.sql_rows). Add a filter or a LIMIT."));
+            }
+            Ok(batch)
+        });
+        encode::write(&mut out, job.format, &schema, batches)
+    });
+    // Dropping it would wait for work whose result nobody wants.
+    runtime.shutdown_background();
+    match written {
+        Ok(()) => out.finish()?.flush().map(|()| Ok(Verdict::Done))?,
+        Err(error) => Ok(shortened(explain(&error, &job))),
+    }
+}
+
+fn explain(error: &anyhow::Error, job: &Job) -> Verdict {
+    if let Some(failure) = READ_FAILURE.get() {
+        return Verdict::Failed(failure.clone());
+    }
+    let Some(cause) = error.downcast_ref().map(DataFusionError::find_root) else {
+        return Verdict::Refused(error.to_string());
+    };
+    let text = cause.message();
+    match cause {
+        _ if text.contains("used disk space during the spilling") => Verdict::Refused(format!(
+            "The query needs more temporary files than the limit of {} MiB (query.sql_spill_mib). Filter on `day`.",
+            job.limits.sql_spill_mib
+        )),
+        DataFusionError::ResourcesExhausted(_) => Verdict::out_of_memory(&job.limits),
+        DataFusionError::IoError(_) => {
+            Verdict::Failed(format!("cannot spill a SQL query: {cause}"))
+        }
+        DataFusionError::Plan(_) if text.starts_with("Invalid function") => {
+            let name = text.split('\'').nth(1).unwrap_or_default();
+            Verdict::Refused(format!(
+                "The function {name} does not exist or is not allowed here."
+            ))
+        }
+        DataFusionError::Plan(_) if text.starts_with("table '") => {
+            let names: Vec<_> = job
+                .sources
+                .iter()
+                .map(|source| source.table.name())
+                .collect();
+            Verdict::Refused(format!(
+                "The {}. The tables are {}.",
+                text.replace("esm.public.", ""),
+                names.join(", ")
+            ))
+        }
+        _ => Verdict::Refused(cause.strip_backtrace()),
+    }
+}
+
+fn shortened(verdict: Verdict) -> Verdict {
+    match verdict {
+        Verdict::Refused(text) => Verdict::Refused(text.chars().take(MAX_MESSAGE_CHARS).collect()),
+        other => other,
+    }
+}
+
+/// The result's file. It ends the process itself, as encoders would bury its error in their own.
+struct Spool<'a> {
+    job: &'a Job,
+    bytes: usize,
+    out: BufWriter<io::Stdout>,
+}
+
+impl Write for Spool<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.bytes += bytes.len();
+        let limit = self.job.limits.sql_result_mib;
+        if self.bytes > limit.saturating_mul(MIB) {
+            end(&Verdict::Refused(format!(
+                "The result is larger than the limit of {limit} MiB (query.sql_result_mib). Select less, or ask for Parquet."
+            )));
+        }
+        self.out
+            .write_all(bytes)
+            .unwrap_or_else(|error| cannot_spool(&error));
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush().map_err(|error| cannot_spool(&error))
+    }
+}
+
+fn cannot_spool(error: &io::Error) -> ! {
+    end(&Verdict::Failed(format!(
+        "cannot spool the result of a SQL query: {error}"
+    )))
+}
