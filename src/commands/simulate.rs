@@ -1,6 +1,236 @@
-#[derive(clap::Args)]
-pub(crate) struct Args {}
+//! `esm simulate`: writes a simulated audience's events to standard output, a server or Kafka.
 
-pub(crate) fn run(_args: Args) -> anyhow::Result<std::process::ExitCode> {
-    anyhow::bail!("this command is not built yet")
+use std::io::{Write, stderr, stdout};
+use std::ops::Range;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use chrono::{DateTime, Days, NaiveDate, NaiveTime, Utc};
+use chrono_tz::America::Los_Angeles;
+use chrono_tz::Tz;
+use esm_ingest::{Producer, Records};
+use esm_schemas::{Chunk, EARLIEST_TIME, MAX_TIME_AHEAD};
+use esm_simulator::{Audience, Outage, Scene};
+use reqwest::Method;
+
+use crate::remote::{self, Remote, RemoteArgs};
+use crate::settings::{DataArgs, KafkaArgs, Settings};
+
+/// A day of this many is about 6 million events, which are held in memory to be sorted.
+pub(super) const MAX_USERS: u64 = 20_000_000;
+const MAX_DAYS: u64 = 3_660;
+pub(super) const LIVE_TICK: Duration = Duration::from_millis(500);
+
+#[derive(clap::Args)]
+#[command(before_help = "\
+Examples:
+  esm simulate --users 10000 --days 30 > events.jsonl
+  esm simulate --users 1000000 --days 31 --start 2026-03-01 --repeats 0.01 | esm import -
+  esm simulate --live --url http://127.0.0.1:8080 --outage logins,Northlink,+2m,20m")]
+// A variable left over from real work must never send simulated events to a real server.
+#[command(mut_arg("url", |url| url.env(None).help("Send the events to this server")))]
+pub(crate) struct Args {
+    /// How many subscribers there are; each makes about 9 events a month
+    #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u64).range(1..=MAX_USERS))]
+    users: u64,
+    /// How many days of history to write [default: 30, or none with --live]
+    #[arg(long, value_parser = clap::value_parser!(u64).range(1..=MAX_DAYS))]
+    days: Option<u64>,
+    /// With the same seed, users and outages, any stretch of time has the same events
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// A date in America/Los_Angeles, or an RFC 3339 time [default: --days before now]
+    #[arg(long, value_name = "WHEN", value_parser = parse_time)]
+    start: Option<DateTime<Tz>>,
+    /// The share of events that are sent twice, from 0 to 1
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0, value_parser = parse_share)]
+    repeats: f64,
+    /// Write the events in random order, with all days mixed together
+    #[arg(long, conflicts_with = "live")]
+    shuffle: bool,
+    /// Break an MVPD. FAULT is logins, authorizations or slow; WHEN is as for --start, or +5m from now
+    #[arg(long = "outage", value_name = "FAULT,MVPD,WHEN,LENGTH", value_parser = parse_outage)]
+    outages: Vec<Outage>,
+    /// Catch up with the present, then send each event as it happens, until stopped
+    #[arg(long)]
+    live: bool,
+    /// Send the events to these Kafka brokers
+    #[arg(long, value_name = "BROKERS", conflicts_with = "url")]
+    kafka: Option<String>,
+    /// With --kafka, the file whose [kafka] section applies [default: ./esm.toml, if it exists]
+    #[arg(long, env = "ESM_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    remote: RemoteArgs,
+}
+
+pub(crate) fn run(args: Args) -> Result<ExitCode> {
+    let range = args.range()?;
+    let mut outlet = Outlet::open(&args)?;
+    let audience = Audience::new(args.users, args.seed)
+        .with_outages(args.outages)
+        .with_repeats(args.repeats);
+    if args.live {
+        let mut feed = audience.live(range.start);
+        loop {
+            match feed.take_until(Utc::now().timestamp_micros()) {
+                Some(scene) => outlet.send(&scene)?,
+                None => std::thread::sleep(LIVE_TICK),
+            }
+        }
+    }
+    if range.end > Utc::now().timestamp_micros() + MAX_TIME_AHEAD {
+        writeln!(
+            stderr(),
+            "note: these days reach into the future, whose events esm refuses"
+        )?;
+    }
+    if args.shuffle {
+        audience
+            .shuffled(range)
+            .try_for_each(|scene| outlet.send(&scene))?;
+    } else {
+        audience
+            .between(range)
+            .try_for_each(|scene| outlet.send(&scene))?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+impl Args {
+    fn range(&self) -> Result<Range<i64>> {
+        let days = Days::new(self.days.unwrap_or(if self.live { 0 } else { 30 }));
+        let now = Utc::now();
+        Ok(match self.start {
+            Some(start) => {
+                // Days on the calendar, so that 31 of them from 1 March are March, clock change and all.
+                let end = start
+                    .checked_add_days(days)
+                    .map_or(start.to_utc() + days, |end| end.to_utc());
+                ensure!(
+                    start.timestamp_micros() >= EARLIEST_TIME,
+                    "--start is before 2000"
+                );
+                start.timestamp_micros()..end.timestamp_micros()
+            }
+            None => (now - days).timestamp_micros()..now.timestamp_micros(),
+        })
+    }
+}
+
+enum Outlet {
+    Stdout(Vec<u8>),
+    Server(Remote),
+    Kafka(Producer, tokio::runtime::Runtime),
+}
+
+impl Outlet {
+    fn open(args: &Args) -> Result<Self> {
+        if args.kafka.is_some() {
+            let file = DataArgs {
+                config: args.config.clone(),
+                ..DataArgs::default()
+            };
+            let settings = Settings::load(&file)?.with_kafka(&KafkaArgs {
+                kafka: args.kafka.clone(),
+            });
+            let runtime = tokio::runtime::Runtime::new()?;
+            let producer = runtime.block_on(async { Producer::kafka(&settings.kafka) })?;
+            return Ok(Self::Kafka(producer, runtime));
+        }
+        Ok(args
+            .remote
+            .connect()?
+            .map_or(Self::Stdout(Vec::new()), Self::Server))
+    }
+
+    fn send(&mut self, scene: &Scene) -> Result<()> {
+        match self {
+            Self::Stdout(lines) => {
+                lines.clear();
+                write_lines(scene, lines);
+                stdout().write_all(lines)?;
+            }
+            Self::Server(server) => {
+                let mut lines = Vec::new();
+                write_lines(scene, &mut lines);
+                let body = bytes::Bytes::from(lines);
+                let reply = server.send(Method::POST, "/v1/events", |request| {
+                    request
+                        .header("content-type", "application/x-ndjson")
+                        .body(body.clone())
+                })?;
+                let outcome: serde_json::Value = remote::success(reply)?.json()?;
+                if let Some(reason) = outcome["rejected"][0]["reason"].as_str() {
+                    bail!("the server refused a simulated event: {reason}");
+                }
+            }
+            Self::Kafka(producer, runtime) => {
+                runtime.block_on(producer.deliver(&records(scene)))?
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn records(scene: &Scene) -> Records {
+    let mut records = Records::default();
+    scene.decode(&mut records);
+    records
+}
+
+fn write_lines(scene: &Scene, lines: &mut Vec<u8>) {
+    scene.for_each(|event| {
+        event.write_json(lines);
+        lines.push(b'\n');
+    });
+}
+
+fn parse_time(text: &str) -> Result<DateTime<Tz>> {
+    let midnight = |date: NaiveDate| {
+        date.and_time(NaiveTime::MIN)
+            .and_local_timezone(Los_Angeles)
+            .earliest()
+    };
+    let time = DateTime::parse_from_rfc3339(text)
+        .ok()
+        .map(|time| time.with_timezone(&Los_Angeles));
+    // Only the plain form of a date, since chrono also reads years that overflow its arithmetic.
+    time.or_else(|| {
+        text.parse()
+            .ok()
+            .filter(|_| text.len() == 10)
+            .and_then(midnight)
+    })
+    .with_context(|| format!("{text:?} is no time; write 2026-03-01 or 2026-03-01T20:00:00Z"))
+}
+
+fn parse_share(text: &str) -> Result<f64> {
+    let share = text
+        .parse()
+        .ok()
+        .filter(|share| (0.0..=1.0).contains(share));
+    share.context("write a number from 0 to 1, such as 0.01")
+}
+
+fn parse_outage(text: &str) -> Result<Outage> {
+    let [fault, mvpd, when, length] = text.split(',').collect::<Vec<_>>()[..] else {
+        bail!("write FAULT,MVPD,WHEN,LENGTH, such as logins,Northlink,2026-03-02T20:00:00Z,20m");
+    };
+    let start = match when.strip_prefix('+') {
+        Some(wait) => Utc::now().timestamp_micros() + parse_length(wait)?,
+        None => parse_time(when)?.timestamp_micros(),
+    };
+    Outage::new(fault.parse()?, mvpd, start..start + parse_length(length)?)
+}
+
+fn parse_length(text: &str) -> Result<i64> {
+    let length = humantime::parse_duration(text)
+        .ok()
+        .filter(|length| length.as_secs() <= MAX_DAYS * 86_400);
+    Ok(length
+        .with_context(|| format!("{text:?} is no length of time; write 90s, 20m or 2h"))?
+        .as_micros() as i64)
 }

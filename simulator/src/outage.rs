@@ -1,0 +1,76 @@
+//! Spells during which an MVPD is broken.
+
+use std::ops::Range;
+use std::str::FromStr;
+
+use anyhow::{Context, bail, ensure};
+
+use crate::market::MARKET;
+use crate::{DAY, MINUTE};
+
+/// What goes wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// Nine logins in ten fail.
+    Logins,
+    /// Nearly every authorization is denied.
+    Authorizations,
+    /// Authorizations take 12 to 20 seconds.
+    Slow,
+}
+
+impl FromStr for Fault {
+    type Err = anyhow::Error;
+
+    fn from_str(name: &str) -> anyhow::Result<Self> {
+        Ok(match name {
+            "logins" => Self::Logins,
+            "authorizations" => Self::Authorizations,
+            "slow" => Self::Slow,
+            _ => bail!("{name:?} is not a fault; choose logins, authorizations or slow"),
+        })
+    }
+}
+
+/// A fault at one MVPD.
+///
+/// It strikes while breaking news draws a crowd of that MVPD's subscribers to the requestor `NEWS`:
+/// 30 a minute, until 15 minutes after it ends. So it is as plain in a small audience as in a large.
+#[derive(Clone, Debug)]
+pub struct Outage {
+    pub(crate) fault: Fault,
+    pub(crate) mvpd: u8,
+    pub(crate) during: Range<i64>,
+}
+
+impl Outage {
+    /// `during` is in microseconds since the epoch.
+    pub fn new(fault: Fault, mvpd: &str, during: Range<i64>) -> anyhow::Result<Self> {
+        let rank = MARKET.mvpds.iter().position(|known| known.name == mvpd);
+        let rank = rank.with_context(|| {
+            let largest: Vec<&str> = MARKET.mvpds[..4].iter().map(|m| m.name.as_str()).collect();
+            format!(
+                "no simulated MVPD is named {mvpd:?}; the largest are {}",
+                largest.join(", ")
+            )
+        })?;
+        ensure!(
+            (MINUTE..=7 * DAY).contains(&during.end.saturating_sub(during.start)),
+            "an outage lasts from a minute to 7 days"
+        );
+        Ok(Self {
+            fault,
+            mvpd: rank as u8,
+            during,
+        })
+    }
+
+    /// When each member of the crowd arrives, of those who do so in `range`.
+    pub(crate) fn arrivals(&self, range: &Range<i64>) -> impl Iterator<Item = i64> + use<> {
+        const GAP: i64 = MINUTE / 30;
+        let first = self.during.start.max(range.start);
+        let end = (self.during.end + 15 * MINUTE).min(range.end);
+        let slot = |time: i64| (time + GAP - 1).div_euclid(GAP);
+        (slot(first)..slot(end)).map(|slot| slot * GAP)
+    }
+}
