@@ -1,0 +1,143 @@
+//! The demo's past, and the file that marks a directory as holding nothing but simulated events.
+//!
+//! Simulated events depend on the time alone, outages included. So a second run makes the very same
+//! ones, which count once; the list of loaded days only saves it the work.
+
+use std::collections::BTreeSet;
+use std::io::{ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use chrono::{DateTime, Days, NaiveDate, NaiveTime, Utc};
+use esm_aggregate::Warehouse;
+use esm_schemas::Chunk;
+use esm_simulator::{Audience, Fault, Outage};
+use serde::{Deserialize, Serialize};
+
+const MARKER: &str = "demo.json";
+/// Raise it whenever the simulator comes to make other events, or a rerun would double them.
+const FORMAT: u32 = 1;
+const DEFAULT_USERS: u64 = 60_000;
+const SEED: u64 = 1;
+const DAYS: u64 = 90;
+const DAYS_AT_ONCE: usize = 4;
+
+#[derive(Deserialize, Serialize)]
+struct Marker {
+    format: u32,
+    users: u64,
+    /// The days of the report zone that are loaded whole.
+    loaded: BTreeSet<NaiveDate>,
+}
+
+pub(super) struct History {
+    folder: PathBuf,
+    marker: Marker,
+    now: DateTime<Utc>,
+    has_today: bool,
+}
+
+impl History {
+    /// Takes an empty directory, or goes on in that of an earlier demo.
+    pub(super) fn claim(folder: &Path, users: Option<u64>, now: DateTime<Utc>) -> Result<Self> {
+        let shown = folder.display();
+        ensure!(
+            !shown.to_string().contains("://"),
+            "the demo needs a local directory, not {shown}"
+        );
+        let marker = match std::fs::read(folder.join(MARKER)) {
+            Ok(bytes) => serde_json::from_slice(&bytes)
+                .ok()
+                .filter(|marker: &Marker| marker.format == FORMAT)
+                .with_context(|| format!("{shown} is from another version of the demo; delete it, or choose another with --data"))?,
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                std::fs::create_dir_all(folder).with_context(|| format!("cannot make {shown}"))?;
+                ensure!(
+                    folder.read_dir()?.next().is_none(),
+                    "{shown} is not empty and is no demo's directory, and simulated events must not mix with real ones; choose another with --data"
+                );
+                Marker { format: FORMAT, users: users.unwrap_or(DEFAULT_USERS), loaded: BTreeSet::new() }
+            }
+            Err(error) => bail!("cannot use {shown}: {error}"),
+        };
+        ensure!(
+            users.is_none_or(|users| users == marker.users),
+            "{shown} holds a demo of {} users; leave out --users, or choose another directory with --data",
+            marker.users
+        );
+        let history = Self {
+            folder: folder.to_owned(),
+            marker,
+            now,
+            has_today: false,
+        };
+        history.save()?;
+        Ok(history)
+    }
+
+    pub(super) fn audience(&self) -> Result<Audience> {
+        const MINUTE: i64 = 60_000_000;
+        const GAP_DAYS: i64 = 11;
+        const FAULTS: [Fault; 3] = [Fault::Logins, Fault::Authorizations, Fault::Slow];
+        const MVPDS: [&str; 4] = ["Brightwire", "Skyharbor", "Northlink", "Cablevale"];
+        let latest = self.now.timestamp() / 86_400 / GAP_DAYS;
+        // From well before the first day, since a login that failed then shows for weeks.
+        let outages = (latest - 14..latest + 34).map(|n| {
+            let start = (n * GAP_DAYS * 24 * 60 + 60 + n % 5 * 35) * MINUTE;
+            let during = start..start + (15 + n % 3 * 10) * MINUTE;
+            Outage::new(
+                FAULTS[n as usize % FAULTS.len()],
+                MVPDS[n as usize % MVPDS.len()],
+                during,
+            )
+        });
+        Ok(Audience::new(self.marker.users, SEED).with_outages(outages.collect::<Result<_>>()?))
+    }
+
+    /// Loads the latest few of the days that are missing. False if none was.
+    pub(super) fn load_more(&mut self, warehouse: &Warehouse) -> Result<bool> {
+        let zone = warehouse.lake().zone();
+        let today = self.now.with_timezone(&zone).date_naive();
+        let days: Vec<NaiveDate> = (u64::from(self.has_today)..DAYS)
+            .map(|back| today - Days::new(back))
+            .filter(|day| !self.marker.loaded.contains(day))
+            .take(DAYS_AT_ONCE)
+            .collect();
+        let (Some(&last), Some(&first)) = (days.first(), days.last()) else {
+            return Ok(false);
+        };
+        let midnight = |day: NaiveDate| {
+            let time = day
+                .and_time(NaiveTime::MIN)
+                .and_local_timezone(zone)
+                .earliest();
+            time.map(|time| time.timestamp_micros())
+                .context("a day without a midnight")
+        };
+        let range =
+            midnight(first)?..midnight(last + Days::new(1))?.min(self.now.timestamp_micros());
+        let audience = self.audience()?;
+        warehouse.import(
+            audience
+                .between(range)
+                .map(|scene| Ok(Box::new(scene) as Box<dyn Chunk>)),
+        )?;
+        self.has_today = true;
+        self.marker
+            .loaded
+            .extend(days.into_iter().filter(|day| *day != today));
+        self.save()?;
+        Ok(true)
+    }
+
+    fn save(&self) -> Result<()> {
+        let write = || -> Result<()> {
+            let mut file = tempfile::NamedTempFile::new_in(&self.folder)?;
+            file.write_all(&serde_json::to_vec(&self.marker)?)?;
+            file.as_file().sync_all()?;
+            file.persist(self.folder.join(MARKER))?;
+            Ok(())
+        };
+        write().with_context(|| format!("cannot write to {}", self.folder.display()))
+    }
+}
