@@ -1,0 +1,138 @@
+// Turns the period that a view names into the stretch of time to ask for, and the one before it.
+
+import * as calendar from "./calendar.js";
+import { DAY, MINUTE, floor, isoSecond, parseDate, step, toWall } from "./calendar.js";
+
+/** @typedef {import("./calendar.js").Grain} Grain */
+/**
+ * @typedef {object} Stretch
+ * @property {string} start As the API takes it.
+ * @property {string} end As the API takes it: inclusive.
+ * @property {number} from Wall time.
+ * @property {number} to Wall time, exclusive.
+ * @property {(grain: Grain) => number[]} buckets
+ */
+/**
+ * @typedef {object} Period
+ * @property {Stretch} current
+ * @property {Stretch | null} before Absent unless the events reach back to its first day.
+ * @property {Stretch | null} beforeSoFar As much of `before` as has passed of `current`.
+ * @property {number} now Wall time.
+ */
+
+/** Days or months, counted back from the present one, which is 0. */
+/** @type {Record<string, {label: string, unit: "day" | "month", first: number, count: number}>} */
+export const PRESETS = {
+  today: { label: "Today", unit: "day", first: 0, count: 1 },
+  yesterday: { label: "Yesterday", unit: "day", first: -1, count: 1 },
+  "7d": { label: "Last 7 days", unit: "day", first: -6, count: 7 },
+  "30d": { label: "Last 30 days", unit: "day", first: -29, count: 30 },
+  "90d": { label: "Last 90 days", unit: "day", first: -89, count: 90 },
+  month: { label: "This month", unit: "month", first: 0, count: 1 },
+  "last-month": { label: "Last month", unit: "month", first: -1, count: 1 },
+  "12mo": { label: "Last 12 months", unit: "month", first: -11, count: 12 },
+};
+
+/** The most days that a chart draws at each grain. */
+const MOST_DAYS = { minute: 2, hour: 62, day: 1830, month: Infinity };
+
+/**
+ * @param {import("./view.js").View} view
+ * @param {string} zone
+ * @param {number} instant The present.
+ * @param {import("./api.js").Span} span
+ * @returns {Period}
+ */
+export function periodOf(view, zone, instant, span) {
+  const now = toWall(instant, zone);
+  const first = span.first ? toWall(Date.parse(span.first), zone) : now;
+  let [from, to] = namedBy(view, now, first);
+  // Monthly reports cover whole months, and the rest of the page must agree with its chart.
+  if (grainOf(view, from, to) === "month") {
+    [from, to] = [floor(from, "month"), step(to - 1, "month", 1)];
+  }
+  const inMonths = from === floor(from, "month") && to === floor(to, "month");
+  const months = calendar.buckets(from, to, "month", zone).length;
+  const earlier = inMonths ? step(from, "month", -months) : from - (to - from);
+  const passed = now < to ? step(now, "minute", 1) - from : Infinity;
+  const comparable = floor(first, "day") <= earlier && passed > 0;
+  const shown = from <= now ? Math.min(to, step(now, "day", 1)) : to;
+  return {
+    current: stretch(from, shown, zone),
+    before: comparable ? stretch(earlier, from, zone) : null,
+    beforeSoFar: comparable ? stretch(earlier, Math.min(from, earlier + passed), zone) : null,
+    now,
+  };
+}
+
+/**
+ * The last 60 minutes. It is asked for in epoch milliseconds, which hold when the clocks change.
+ * @param {string} zone
+ * @param {number} instant The present.
+ * @returns {Period}
+ */
+export function lastHour(zone, instant) {
+  /** @type {(end: number) => Stretch} */
+  const hourTo = (end) => {
+    const start = step(end, "minute", -59);
+    const minutes = Array.from({ length: 60 }, (_, n) => toWall(start + n * MINUTE, zone));
+    const [from, to] = [minutes[0], minutes[59] + MINUTE];
+    return { start: String(start), end: String(end), from, to, buckets: () => minutes };
+  };
+  const before = hourTo(instant - 60 * MINUTE);
+  return { current: hourTo(instant), before, beforeSoFar: before, now: toWall(instant, zone) };
+}
+
+/**
+ * The grain that the view asks for if it can be drawn, else one that suits the length.
+ * @param {import("./view.js").View} view
+ * @param {number} from
+ * @param {number} to
+ * @returns {Grain}
+ */
+export function grainOf(view, from, to) {
+  const days = (to - from) / DAY;
+  if (view.by && days <= MOST_DAYS[view.by]) return view.by;
+  return days <= 2 ? "hour" : days <= 186 ? "day" : "month";
+}
+
+/**
+ * The change of view that shows a grain, moving to another period where this one does not suit.
+ * @param {Grain} by
+ * @param {import("./view.js").View} view
+ * @param {Stretch} shown
+ * @returns {Partial<import("./view.js").View>}
+ */
+export function switchTo(by, view, shown) {
+  const preset = PRESETS[view.period];
+  if (by === "month") {
+    return preset?.unit === "day" && preset.count <= 31 ? { by, period: "12mo" } : { by };
+  }
+  if (shown.to - shown.from <= MOST_DAYS[by] * DAY) return { by };
+  const to = calendar.isoDate(shown.to - DAY);
+  const days = { minute: 1, hour: 7, day: 90 }[by];
+  return { by, period: "custom", from: calendar.isoDate(shown.to - days * DAY), to };
+}
+
+/**
+ * @param {import("./view.js").View} view
+ * @param {number} now
+ * @param {number} first
+ */
+function namedBy(view, now, first) {
+  if (view.period === "custom") return [parseDate(view.from), parseDate(view.to) + DAY];
+  if (view.period === "all") return [floor(Math.min(first, now), "day"), step(now, "day", 1)];
+  const preset = PRESETS[view.period];
+  return [preset.first, preset.first + preset.count].map((n) => step(now, preset.unit, n));
+}
+
+/**
+ * @param {number} from
+ * @param {number} to
+ * @param {string} zone
+ * @returns {Stretch}
+ */
+function stretch(from, to, zone) {
+  const [start, end] = [isoSecond(from), isoSecond(to - 1)];
+  return { start, end, from, to, buckets: (grain) => calendar.buckets(from, to, grain, zone) };
+}
