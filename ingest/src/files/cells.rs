@@ -1,0 +1,141 @@
+//! Splits a row of delimited text into cells, in place.
+//!
+//! The `csv` crate copies every byte, and reads `"a"b` as `ab` without complaint. Here a cell is a
+//! range of the row, and a quote that does not add up is reported.
+
+use std::borrow::Cow;
+
+use memchr::memchr;
+
+#[derive(Clone, Copy)]
+pub(super) struct Cell {
+    start: usize,
+    end: usize,
+    pub(super) quoted: bool,
+    doubled_quotes: bool,
+}
+
+impl Cell {
+    pub(super) fn is_empty(self) -> bool {
+        self.start == self.end
+    }
+
+    /// The cell's text in the row that it was split from.
+    #[inline]
+    pub(super) fn text(self, row: &str) -> Cow<'_, str> {
+        let text = &row[self.start..self.end];
+        if self.doubled_quotes {
+            Cow::Owned(text.replace("\"\"", "\""))
+        } else {
+            Cow::Borrowed(text)
+        }
+    }
+}
+
+/// Fills `cells`, or gives the number of the cell whose quotes do not add up.
+pub(super) fn split(row: &[u8], delimiter: u8, cells: &mut Vec<Cell>) -> Result<(), usize> {
+    cells.clear();
+    let plain = |start, end| Cell {
+        start,
+        end,
+        quoted: false,
+        doubled_quotes: false,
+    };
+    let mut start = 0;
+    loop {
+        let end = match quoted_cell(row, start, delimiter) {
+            Quoting::Closed(cell, end) => {
+                cells.push(cell);
+                end
+            }
+            // Many writers of tab-separated text never quote, so there a quote may be just a quote.
+            Quoting::Broken if delimiter != b'\t' => return Err(cells.len() + 1),
+            Quoting::Broken | Quoting::None => {
+                let end = find(row, start, delimiter).unwrap_or(row.len());
+                cells.push(plain(start, end));
+                end
+            }
+        };
+        if end == row.len() {
+            return Ok(());
+        }
+        start = end + 1;
+    }
+}
+
+/// The length of the row that `text` starts with, line ends in quoted cells included, and its
+/// number of cells. None if its quotes do not add up.
+pub(super) fn measure(text: &[u8], delimiter: u8) -> Option<(usize, usize)> {
+    let mut start = 0;
+    for count in 1.. {
+        let end = match quoted_cell(text, start, delimiter) {
+            Quoting::Closed(_, end) => end,
+            Quoting::Broken => break,
+            Quoting::None => memchr::memchr3(delimiter, b'\n', b'\r', &text[start..])
+                .map_or(text.len(), |at| start + at),
+        };
+        if text.get(end) != Some(&delimiter) {
+            return Some((end, count));
+        }
+        start = end + 1;
+    }
+    None
+}
+
+enum Quoting {
+    None,
+    /// The cell, and where the delimiter or line end after it stands.
+    Closed(Cell, usize),
+    Broken,
+}
+
+#[inline]
+fn quoted_cell(text: &[u8], start: usize, delimiter: u8) -> Quoting {
+    let open = skip_spaces(text, start);
+    if text.get(open) != Some(&b'"') {
+        return Quoting::None;
+    }
+    let mut doubled_quotes = false;
+    let mut from = open + 1;
+    while let Some(close) = find(text, from, b'"') {
+        if text.get(close + 1) == Some(&b'"') {
+            doubled_quotes = true;
+            from = close + 2;
+            continue;
+        }
+        let next = skip_spaces(text, close + 1);
+        if text
+            .get(next)
+            .is_some_and(|&byte| ![delimiter, b'\n', b'\r'].contains(&byte))
+        {
+            break;
+        }
+        return Quoting::Closed(
+            Cell {
+                start: open + 1,
+                end: close,
+                quoted: true,
+                doubled_quotes,
+            },
+            next,
+        );
+    }
+    Quoting::Broken
+}
+
+#[inline]
+fn skip_spaces(text: &[u8], mut at: usize) -> usize {
+    while text.get(at) == Some(&b' ') {
+        at += 1;
+    }
+    at
+}
+
+#[inline]
+fn find(text: &[u8], from: usize, wanted: u8) -> Option<usize> {
+    // Most cells of a wide export are empty.
+    if text.get(from) == Some(&wanted) {
+        return Some(from);
+    }
+    memchr(wanted, &text[from..]).map(|at| from + at)
+}

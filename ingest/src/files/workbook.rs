@@ -1,0 +1,156 @@
+//! Writes the sheets of an xlsx workbook out as CSV, so that they are read like any other table.
+//!
+//! Line numbers there are the sheet's row numbers, and a date is a wall-clock time to the millisecond.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
+
+use anyhow::{Context, Result, bail, ensure};
+use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
+use flate2::bufread::DeflateDecoder;
+
+use super::source::temporary_file;
+use super::unpack::is_bomb;
+
+/// A spreadsheet keeps 15 digits of a number, so a larger one has lost some.
+const EXACT_BELOW: f64 = 1e15;
+/// The parts that are not sheets (their texts, above all) are held in memory.
+const MAX_HELD_BYTES: u64 = 512 << 20;
+
+pub(super) struct Sheet {
+    pub(super) name: String,
+    /// None if the sheet is hidden.
+    pub(super) csv: Option<File>,
+}
+
+pub(super) fn sheets(file: File) -> Result<Vec<Sheet>> {
+    const UNREADABLE: &str =
+        "not an xlsx workbook, or one that is truncated; if it is a zip archive, unpack it first";
+    let mut file = BufReader::new(file);
+    check_size(&mut file)?;
+    file.rewind()?;
+    let mut workbook = Xlsx::new(file).context(UNREADABLE)?;
+    let mut sheets = Vec::new();
+    for sheet in workbook.sheets_metadata().to_vec() {
+        if sheet.typ == SheetType::WorkSheet {
+            let csv = (sheet.visible == SheetVisible::Visible)
+                .then(|| write_sheet(&mut workbook, &sheet.name));
+            let csv = csv
+                .transpose()
+                .with_context(|| format!("sheet {:?}", sheet.name))?;
+            sheets.push(Sheet {
+                name: sheet.name,
+                csv,
+            });
+        }
+    }
+    ensure!(!sheets.is_empty(), UNREADABLE);
+    Ok(sheets)
+}
+
+fn write_sheet(workbook: &mut Xlsx<BufReader<File>>, name: &str) -> Result<File> {
+    let mut cells = workbook.worksheet_cells_reader(name)?;
+    let mut csv = BufWriter::new(temporary_file()?);
+    let (mut row, mut column) = (0, 0);
+    let mut next = (0, 0);
+    while let Some(cell) = cells.next_cell()? {
+        if matches!(cell.get_value(), DataRef::Empty | DataRef::SharedString("")) {
+            continue;
+        }
+        let (cell_row, cell_column) = cell.get_position();
+        ensure!(
+            (cell_row, cell_column) >= next && cell_row < 1 << 20 && cell_column < 1 << 14,
+            "its cells are out of order; save the workbook again"
+        );
+        if cell_row > row {
+            csv.write_all(&b"\n".repeat((cell_row - row) as usize))?;
+            (row, column) = (cell_row, 0);
+        }
+        csv.write_all(&b",".repeat((cell_column - column) as usize))?;
+        (column, next) = (cell_column, (cell_row, cell_column + 1));
+        write_cell(cell.get_value(), &mut csv)?;
+    }
+    csv.write_all(b"\n")?;
+    Ok(csv.into_inner()?)
+}
+
+fn write_cell(value: &DataRef<'_>, csv: &mut impl Write) -> io::Result<()> {
+    let mut write_text = |text: &str| {
+        if text.contains([',', '"', '\n', '\r']) {
+            return write!(csv, "\"{}\"", text.replace('"', "\"\""));
+        }
+        csv.write_all(text.as_bytes())
+    };
+    match value {
+        DataRef::SharedString(text) => write_text(text),
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            write_text(text)
+        }
+        DataRef::Int(number) => write!(csv, "{number}"),
+        // As a spreadsheet shows it, which is refused as an id and is still good as a time.
+        DataRef::Float(number) if number.abs() >= EXACT_BELOW => {
+            write_text(&format!("{number:.15E}").replace('E', "E+"))
+        }
+        DataRef::Float(number) => write!(csv, "{number}"),
+        DataRef::DateTime(time) => match time.as_datetime() {
+            Some(wall) => write!(csv, "{wall}"),
+            None => write!(csv, "{}", time.as_f64()),
+        },
+        DataRef::Bool(truth) => write!(csv, "{truth}"),
+        DataRef::Error(error) => write!(csv, "{error}"),
+        DataRef::Empty => Ok(()),
+    }
+}
+
+/// Inflates each part into nothing, since the sizes that a zip archive declares prove nothing and
+/// the workbook reader sets no limit.
+fn check_size(file: &mut BufReader<File>) -> Result<()> {
+    const LOCAL_HEADER: &[u8] = b"PK\x03\x04";
+    const DEFLATED: u16 = 8;
+    let stored = file.get_ref().metadata()?.len();
+    let (mut expanded, mut held) = (0, 0);
+    // Each part starts with this mark. One met by chance costs a failed attempt to inflate.
+    while skip_to(file, LOCAL_HEADER)? {
+        let resume = file.stream_position()? + 1;
+        let mut header = [0; 30];
+        if file.read_exact(&mut header).is_err() {
+            break;
+        }
+        let number = |at: usize| u16::from_le_bytes([header[at], header[at + 1]]);
+        let mut name = Vec::new();
+        file.by_ref()
+            .take(number(26).into())
+            .read_to_end(&mut name)?;
+        file.seek_relative(number(28).into())?;
+        let is_held = name.ends_with(b".xml") && !name.starts_with(b"xl/worksheets/");
+        let mut part = DeflateDecoder::new(&mut *file);
+        while number(8) == DEFLATED
+            && let Ok(bytes @ 1..) = io::copy(&mut part.by_ref().take(1 << 20), &mut io::sink())
+        {
+            expanded += bytes;
+            held += if is_held { bytes } else { 0 };
+            if is_bomb(stored, expanded) || held > MAX_HELD_BYTES {
+                bail!(
+                    "the workbook expands too far, like a compression bomb; if it does hold events, save it as CSV"
+                );
+            }
+        }
+        file.seek(SeekFrom::Start(resume))?;
+    }
+    Ok(())
+}
+
+/// Moves to the next `mark`, if there is one.
+fn skip_to(file: &mut BufReader<File>, mark: &[u8]) -> io::Result<bool> {
+    let mut found = [0; 4];
+    while file.skip_until(mark[0])? > 0 {
+        if file.read_exact(&mut found[1..]).is_err() {
+            break;
+        }
+        if found[1..] == mark[1..] {
+            return file.seek_relative(-4).map(|()| true);
+        }
+        file.seek_relative(-3)?;
+    }
+    Ok(false)
+}
