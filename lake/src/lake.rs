@@ -1,6 +1,6 @@
 //! The data directory, and what was recorded when it was made: its format, report zone and id.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -30,6 +30,7 @@ struct Record {
 
 #[derive(Clone)]
 pub struct Lake {
+    location: String,
     root: Folder,
     zone: Tz,
     id: Uuid,
@@ -42,15 +43,15 @@ impl Lake {
         if root.size(RECORD)?.is_none() {
             create(&root, zone.unwrap_or(DEFAULT_ZONE))?;
         }
-        Self::read(root, zone)
+        Self::read(location, root, zone)
     }
 
     /// Like [`open`](Self::open), but a location that holds no data is an error.
     pub fn open_existing(location: &str, zone: Option<Tz>) -> Result<Self> {
-        Self::read(root(location)?, zone)
+        Self::read(location, root(location)?, zone)
     }
 
-    fn read(root: Folder, zone: Option<Tz>) -> Result<Self> {
+    fn read(location: &str, root: Folder, zone: Option<Tz>) -> Result<Self> {
         let place = root.shown("");
         let Some(bytes) = root.get(RECORD)? else {
             bail!(
@@ -78,10 +79,25 @@ impl Lake {
             );
         }
         Ok(Self {
+            location: location.to_owned(),
             root,
             zone: record.zone,
             id: record.id,
         })
+    }
+
+    /// The directory or URL, as it was given.
+    pub fn location(&self) -> &str {
+        &self.location
+    }
+
+    /// Where to put large temporary files: on the data's own disk, since `/tmp` is often memory.
+    pub fn scratch_dir(&self) -> PathBuf {
+        if self.location.contains("://") {
+            std::env::temp_dir()
+        } else {
+            self.location.clone().into()
+        }
     }
 
     /// The report zone.
@@ -108,6 +124,11 @@ impl Lake {
     pub fn object_store(&self) -> Arc<dyn ObjectStore> {
         self.root.object_store()
     }
+}
+
+/// [`Lake::object_store`] without opening the lake.
+pub fn object_store(location: &str) -> Result<Arc<dyn ObjectStore>> {
+    Ok(root(location)?.object_store())
 }
 
 fn root(location: &str) -> Result<Folder> {

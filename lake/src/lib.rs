@@ -19,7 +19,7 @@ mod tests;
 mod tidy;
 
 pub use encode::encode;
-pub use lake::{DEFAULT_ZONE, Lake};
+pub use lake::{DEFAULT_ZONE, Lake, object_store};
 pub use read::ParquetFile;
 pub use snapshot::{DataFile, Snapshot};
 pub use store::{Entry, Folder};

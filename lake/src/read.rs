@@ -63,6 +63,10 @@ impl ParquetFile {
         self.footer.metadata().num_row_groups()
     }
 
+    pub fn schema(&self) -> &SchemaRef {
+        self.footer.schema()
+    }
+
     /// Bounds on a timestamp column within a row group; all of time if the file gives none.
     pub fn times(&self, group: usize, column: &str) -> RangeInclusive<i64> {
         let chunk = self

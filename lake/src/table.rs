@@ -100,6 +100,15 @@ impl Table {
         self.schema.clone()
     }
 
+    /// The schema of these columns alone.
+    pub fn columns(&self, names: &[&str]) -> Result<SchemaRef> {
+        let indices: Result<Vec<_>, _> = names
+            .iter()
+            .map(|name| self.schema.index_of(name))
+            .collect();
+        Ok(Arc::new(self.schema.project(&indices?)?))
+    }
+
     /// The newest snapshot: it has every commit that any process finished before this call.
     pub fn snapshot(&self) -> Result<Arc<Snapshot>> {
         let known = self.newest.lock().clone();
@@ -255,16 +264,7 @@ impl Table {
 
     /// Reads these columns of a whole file, or all for `None`. A column newer than the file is null.
     pub fn read(&self, file: &DataFile, columns: Option<&[&str]>) -> Result<Vec<RecordBatch>> {
-        let schema = match columns {
-            None => self.schema(),
-            Some(names) => {
-                let indices: Result<Vec<_>, _> = names
-                    .iter()
-                    .map(|name| self.schema.index_of(name))
-                    .collect();
-                Arc::new(self.schema.project(&indices?)?)
-            }
-        };
+        let schema = columns.map_or_else(|| Ok(self.schema()), |names| self.columns(names))?;
         let parquet = self.open_file(file)?;
         (0..parquet.groups())
             .map(|group| parquet.read(group, &schema))

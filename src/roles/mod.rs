@@ -79,7 +79,7 @@ impl Context {
 
     pub(crate) fn journal(&self) -> Result<ingest::Journal> {
         shared(&self.journal, || {
-            ingest::Journal::open(&self.settings.state(), &self.settings.journal)
+            ingest::Journal::open(self.settings.state(), &self.settings.journal)
         })
     }
 }

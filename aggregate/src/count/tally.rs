@@ -1,0 +1,296 @@
+//! Answers a question: picks for each file a rollup or a scan, and merges what they give.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use anyhow::{Context, Result};
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::TimestampMicrosecondType;
+use esm_lake::{DataFile, Snapshot};
+use esm_schemas::{Field, Grain, Kinds, Sum};
+use parking_lot::Mutex;
+
+use super::build::build;
+use super::cube::{Labels, Part, distinct};
+use super::interner::{Dictionary, Interner};
+use super::merge::{Merger, Share, retain};
+use super::rollups::{Cache, fitting};
+use super::scan::{Scan, columns_for};
+use super::{Question, TallyError, figures};
+use crate::calendar::{Calendar, DAY};
+use crate::{Warehouse, cores};
+
+/// How far back a starting server loads rollups: a dashboard's 30 days, and the 30 before them.
+const WARM_DAYS: i64 = 62;
+
+impl Warehouse {
+    /// The exact group-by over `snapshot` of `events`, in no order.
+    ///
+    /// Its columns are [`BUCKET`](super::BUCKET) if a grain is given, then the dimensions and the
+    /// metrics under their names in tables. A dimension is never null: it has its missing word.
+    /// Without any grouping there is always one row.
+    pub fn tally(
+        &self,
+        snapshot: &Snapshot,
+        question: &Question,
+    ) -> Result<RecordBatch, TallyError> {
+        Tally::new(self, question, true).run(snapshot)
+    }
+
+    /// Like [`tally`](Self::tally), but from `events` alone.
+    pub(crate) fn recount(
+        &self,
+        snapshot: &Snapshot,
+        question: &Question,
+    ) -> Result<RecordBatch, TallyError> {
+        Tally::new(self, question, false).run(snapshot)
+    }
+
+    /// Loads the newest rollups into memory, so that a server's first report is as fast as the rest.
+    pub fn warm(&self) {
+        let warm = || -> Result<()> {
+            let snapshot = self.events().snapshot()?;
+            let mut files: Vec<&DataFile> = snapshot.files().map(|file| &**file).collect();
+            files.sort_unstable_by_key(|file| std::cmp::Reverse(*file.times().end()));
+            let oldest = files.first().map_or(0, |newest| {
+                newest.times().end() - WARM_DAYS * DAY * 1_000_000
+            });
+            self.rollups().warm(
+                self.events(),
+                files
+                    .into_iter()
+                    .take_while(|file| *file.times().end() >= oldest),
+            )
+        };
+        if let Err(error) = warm() {
+            tracing::warn!("cannot load rollups ahead of time: {error:#}");
+        }
+    }
+}
+
+struct Tally<'a> {
+    warehouse: &'a Warehouse,
+    question: &'a Question,
+    /// The grouped dimensions, then what the metrics are made of.
+    parts: Vec<Part>,
+    /// Those, and the filtered dimensions.
+    inputs: Vec<Part>,
+    rollup: Option<usize>,
+    cache: Arc<Cache>,
+    /// By field. Users are numbered as in the cache; other members only for this tally.
+    dictionaries: Vec<Arc<Dictionary>>,
+    /// What the dictionary of users took before.
+    borrowed: usize,
+    merger: Mutex<Merger>,
+}
+
+impl<'a> Tally<'a> {
+    fn new(warehouse: &'a Warehouse, question: &'a Question, use_rollups: bool) -> Self {
+        let mut measured = Part::of(question.metrics.iter().copied(), question.approx);
+        if measured.is_empty() {
+            measured.push(Part::Sum(Sum::Events(Kinds::ALL)));
+        }
+        let parts = distinct(
+            question
+                .group_by
+                .iter()
+                .map(|&dimension| Part::Label(dimension))
+                .chain(measured.clone()),
+        );
+        let inputs = distinct(
+            question
+                .filters
+                .iter()
+                .map(|filter| Part::Label(filter.dimension))
+                .chain(parts.clone()),
+        );
+        let cache = warehouse.rollups().cache();
+        let dictionaries = Field::all()
+            .map(|field| {
+                if field == Field::USER_ID {
+                    cache.users.clone()
+                } else {
+                    Arc::default()
+                }
+            })
+            .collect();
+        let rollup = fitting(&inputs).filter(|_| use_rollups);
+        let merger = Mutex::new(Merger::new(&measured));
+        Self {
+            warehouse,
+            question,
+            parts,
+            inputs,
+            rollup,
+            borrowed: cache.users.size(),
+            cache,
+            dictionaries,
+            merger,
+        }
+    }
+
+    fn run(self, snapshot: &Snapshot) -> Result<RecordBatch, TallyError> {
+        let files: Vec<_> = snapshot
+            .files()
+            .filter(|file| self.overlaps(&file.times()))
+            .collect();
+        cores::for_each(usize::MAX, files.into_iter(), |file| {
+            match self.rollup.zip(self.sole_bucket(&file.times())) {
+                Some((rollup, bucket)) => {
+                    let source = (self.warehouse.events(), &**file);
+                    let cube = self.warehouse.rollups().load(
+                        source,
+                        rollup,
+                        &self.inputs,
+                        &self.cache,
+                        &self.dictionaries,
+                    )?;
+                    self.merge(&Share::new(
+                        cube,
+                        bucket,
+                        self.question,
+                        &self.question.filters,
+                    )?)
+                }
+                None => self.scan(file),
+            }
+        })?;
+        let members = self
+            .used_dictionaries()
+            .map(Dictionary::len)
+            .max()
+            .unwrap_or(0);
+        Ok(figures::to_batch(
+            self.merger.into_inner(),
+            self.question,
+            members,
+        )?)
+    }
+
+    fn used_dictionaries(&self) -> impl Iterator<Item = &Dictionary> {
+        let fields = distinct(
+            self.parts
+                .iter()
+                .filter(|part| matches!(part, Part::Set(_)))
+                .filter_map(|part| part.member_field()),
+        );
+        fields
+            .into_iter()
+            .map(|field| &*self.dictionaries[field.index()])
+    }
+
+    fn overlaps(&self, times: &RangeInclusive<i64>) -> bool {
+        *times.start() < self.question.range.end && self.question.range.start <= *times.end()
+    }
+
+    /// The bucket of rows with these times, if they are all in the range and all in one.
+    fn sole_bucket(&self, times: &RangeInclusive<i64>) -> Option<i64> {
+        let (first, last) = (*times.start(), *times.end());
+        if !self.question.range.contains(&first) || !self.question.range.contains(&last) {
+            return None;
+        }
+        let Some(grain) = self.question.grain else {
+            return Some(0);
+        };
+        let mut calendar = Calendar::new(self.question.zone);
+        // Where the clock was set back, two equal ends say nothing of the times between them;
+        // but a file holds one day of the report zone.
+        let is_monotonic = calendar.offset(first) <= calendar.offset(last)
+            || grain <= Grain::Day && self.question.zone == self.warehouse.lake().zone();
+        let bucket = calendar.bucket(first, grain);
+        (is_monotonic && bucket == calendar.bucket(last, grain)).then_some(bucket)
+    }
+
+    fn scan(&self, file: &DataFile) -> Result<(), TallyError> {
+        let parquet = self.warehouse.events().open_file(file)?;
+        for group in 0..parquet.groups() {
+            let times = parquet.times(group, "time");
+            if self.overlaps(&times) {
+                let bucket = self.sole_bucket(&times);
+                let batch = parquet.read(group, &columns_for(&self.inputs, bucket.is_none()))?;
+                self.merge(&self.reduce(&batch, bucket)?)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn reduce(&self, batch: &RecordBatch, bucket: Option<i64>) -> Result<Share> {
+        let batches = std::slice::from_ref(batch);
+        let mut scan = Scan::labels(batches, &self.inputs)?;
+        let mut rows: Vec<_> = (0..batch.num_rows() as u32).collect();
+        let mut parts = self.parts.clone();
+        if bucket.is_none() {
+            let times = batch
+                .column_by_name("time")
+                .context("no times")?
+                .as_primitive::<TimestampMicrosecondType>()
+                .values();
+            rows.retain(|&row| self.question.range.contains(&times[row as usize]));
+            if let Some(grain) = self.question.grain {
+                scan.labels.insert(
+                    Part::Bucket,
+                    buckets(times, grain, Calendar::new(self.question.zone)),
+                );
+                parts.insert(0, Part::Bucket);
+            }
+        }
+        for filter in &self.question.filters {
+            retain(
+                &mut rows,
+                scan.labels
+                    .get(&Part::Label(filter.dimension))
+                    .context("a filter was not scanned")?,
+                filter,
+            );
+        }
+        scan.number_members(batches, &self.inputs, &rows)?;
+        let cube = build(&scan, &rows, &parts)?.share(&parts, &self.dictionaries)?;
+        Share::new(cube, bucket.unwrap_or(0), self.question, &[])
+    }
+
+    fn merge(&self, share: &Share) -> Result<(), TallyError> {
+        let dictionaries = self
+            .used_dictionaries()
+            .map(Dictionary::size)
+            .sum::<usize>();
+        let borrowed = if self
+            .parts
+            .iter()
+            .any(|part| part.member_field() == Some(Field::USER_ID))
+        {
+            self.borrowed
+        } else {
+            0
+        };
+        let mut merger = self.merger.lock();
+        merger.add(share)?;
+        if merger.size() + dictionaries.saturating_sub(borrowed) > self.question.max_bytes {
+            return Err(TallyError::TooWide);
+        }
+        if self.question.cancel.load(Ordering::Relaxed) {
+            return Err(TallyError::Cancelled);
+        }
+        Ok(())
+    }
+}
+
+fn buckets(times: &[i64], grain: Grain, mut calendar: Calendar) -> Labels {
+    let mut interner = Interner::default();
+    // No bucket is shorter than a minute, and rows come in order of time.
+    let mut last = (i64::MIN, 0);
+    let code = |&time: &i64| {
+        let minute = time.div_euclid(60_000_000);
+        if minute != last.0 {
+            last = (
+                minute,
+                interner.intern(&calendar.bucket(time, grain).to_le_bytes()),
+            );
+        }
+        last.1
+    };
+    Labels {
+        codes: times.iter().map(code).collect(),
+        words: Arc::new(interner.words),
+    }
+}

@@ -1,0 +1,100 @@
+//! The open tables of one data directory, with the caches that this process keeps over them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use esm_lake::{Lake, Table};
+use esm_schemas::{Grain, tables};
+use serde::Deserialize;
+
+use crate::count::Rollups;
+use crate::load::Seen;
+
+/// The `[storage]` section of the configuration.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Options {
+    /// How long a superseded file stays. It must be longer than any query, outside ones too.
+    #[serde(with = "humantime_serde")]
+    pub grace: Duration,
+    /// The memory for decoded rollups. The dictionary of users may take as much again.
+    pub cache_bytes: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            grace: Duration::from_secs(15 * 60),
+            cache_bytes: 384 << 20,
+        }
+    }
+}
+
+/// Cheap to clone. Any number of them, in any number of processes, may work on one data directory.
+#[derive(Clone)]
+pub struct Warehouse(Arc<Parts>);
+
+struct Parts {
+    lake: Lake,
+    options: Options,
+    events: Table,
+    rejects: Table,
+    daily: Table,
+    monthly: Table,
+    rollups: Rollups,
+    seen: Seen,
+}
+
+impl Warehouse {
+    pub fn open(lake: Lake, options: Options) -> Result<Self> {
+        // A checkpoint forgets after a week that a file was superseded.
+        ensure!(
+            options.grace <= Duration::from_secs(6 * 86_400),
+            "storage.grace must be at most 6d"
+        );
+        Ok(Self(Arc::new(Parts {
+            events: lake.table("events", tables::events())?,
+            rejects: lake.table("rejects", tables::rejects())?,
+            daily: lake.table("daily", tables::summary(Grain::Day))?,
+            monthly: lake.table("monthly", tables::summary(Grain::Month))?,
+            rollups: Rollups::new(lake.folder("rollups"), options.cache_bytes),
+            seen: Seen::default(),
+            lake,
+            options,
+        })))
+    }
+
+    pub fn lake(&self) -> &Lake {
+        &self.0.lake
+    }
+
+    pub fn options(&self) -> &Options {
+        &self.0.options
+    }
+
+    pub fn events(&self) -> &Table {
+        &self.0.events
+    }
+
+    pub fn rejects(&self) -> &Table {
+        &self.0.rejects
+    }
+
+    pub fn daily(&self) -> &Table {
+        &self.0.daily
+    }
+
+    pub fn monthly(&self) -> &Table {
+        &self.0.monthly
+    }
+
+    pub(crate) fn rollups(&self) -> &Rollups {
+        &self.0.rollups
+    }
+
+    pub(crate) fn seen(&self) -> &Seen {
+        &self.0.seen
+    }
+}
