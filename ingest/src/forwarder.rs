@@ -6,6 +6,7 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
+use esm_schemas::Chunk;
 use prometheus::{IntGauge, register_int_gauge};
 use tokio::task::spawn_blocking;
 use tokio::time::sleep;

@@ -4,8 +4,7 @@
 //! as long as it has an id: repeats are counted once.
 //!
 //! ```no_run
-//! use esm_ingest::{KafkaConfig, Producer};
-//! use esm_schemas::{Event, EventKind, Field};
+//! use esm_ingest::{Event, EventKind, Field, KafkaConfig, Producer};
 //!
 //! # async fn play(now: i64) -> anyhow::Result<()> {
 //! let producer = Producer::kafka(&KafkaConfig::new("127.0.0.1:9092"))?;
@@ -23,6 +22,7 @@ mod producer;
 mod records;
 mod reject_json;
 
+pub use esm_schemas::{Event, EventKind, Field};
 pub use forwarder::forward;
 pub use http::{MAX_REQUEST_BYTES, openapi, router};
 pub use journal::{Journal, JournalConfig, JournalEntry};

@@ -1,5 +1,33 @@
-use super::{Context, Role};
-pub(crate) type StreamConfig = toml::Table;
-pub(super) fn start(_context: &Context) -> anyhow::Result<Role> {
-    Ok(Role::default())
+//! The aggregator's consumer: from Kafka if there are brokers, else from the journal.
+
+use anyhow::{Error, Result};
+pub(crate) use esm_aggregate::stream::StreamConfig;
+use esm_aggregate::stream::{self, Health, Log};
+
+use super::{Context, Probe, Role};
+
+pub(super) fn start(context: &Context) -> Result<Role> {
+    let log = match context.settings.kafka() {
+        Some(kafka) => {
+            kafka.validate()?;
+            Log::Kafka(Box::new(kafka.clone()))
+        }
+        None => Log::Journal(context.journal()?),
+    };
+    let health = Health::default();
+    let task = tokio::spawn(stream::consume(
+        log,
+        context.warehouse()?,
+        context.settings.stream.clone(),
+        health.clone(),
+        context.shutdown.clone(),
+    ));
+    let probe = Probe::new("aggregate", move || {
+        std::future::ready(health.check().map_err(Error::msg))
+    });
+    Ok(Role {
+        probes: vec![probe],
+        tasks: vec![task],
+        ..Role::default()
+    })
 }

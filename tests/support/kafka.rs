@@ -1,5 +1,6 @@
 //! A real Apache Kafka broker from `scripts/kafka`, with `kcat` as the outside producer and consumer.
 
+use std::io::Write;
 use std::net::{TcpListener, TcpStream};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
@@ -15,10 +16,10 @@ use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 use super::{PATIENCE, Run, eventually, eventually_ok, repository};
 
 /// Runs the broker until standard input closes, which it does however the tests end. A line that
-/// says `keep` leaves the data for a restart.
+/// says `keep` leaves the data for a restart; one that says `freeze` pauses the broker.
 const WATCHDOG: &str = r#"
     "$0" "$1" "$2" >> "$2/log" 2>&1 &
-    read -r word
+    while read -r word && [ "$word" = freeze ]; do kill -s STOP $!; done
     kill -9 $!
     wait
     [ "$word" = keep ] || rm -rf "$2"
@@ -85,7 +86,12 @@ impl Kafka {
     /// `kill -9`. The data stays.
     pub fn kill(&mut self) {
         if let Some(mut watchdog) = self.watchdog.take() {
-            std::io::Write::write_all(watchdog.stdin.as_mut().unwrap(), b"keep\n").unwrap();
+            watchdog
+                .stdin
+                .as_ref()
+                .unwrap()
+                .write_all(b"keep\n")
+                .unwrap();
             watchdog.wait().unwrap();
         }
     }
@@ -117,11 +123,10 @@ impl Kafka {
         });
     }
 
-    /// Kills it, and starts a new cluster at the same address.
-    pub fn replace(&mut self) {
-        self.kill();
-        std::fs::remove_dir_all(self.folder.join("logs")).unwrap();
-        self.restart();
+    /// From now on it accepts connections and answers nothing.
+    pub fn freeze(&self) {
+        let mut stdin = self.watchdog.as_ref().unwrap().stdin.as_ref().unwrap();
+        stdin.write_all(b"freeze\n").unwrap();
     }
 
     pub fn topics(&self) -> Topics {

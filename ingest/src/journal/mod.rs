@@ -12,7 +12,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use anyhow::Context;
-use esm_schemas::{Event, Reject, Sink};
+use esm_schemas::{Chunk, Event, Reject, Sink};
 use parking_lot::Mutex;
 use rusqlite::{Connection, Transaction};
 use serde::Deserialize;
@@ -215,9 +215,11 @@ impl JournalEntry {
     pub fn bytes(&self) -> usize {
         self.events.len() + self.rejects.len()
     }
+}
 
-    /// Gives `sink` every event and reject. A line that the disk has damaged becomes a reject.
-    pub fn decode(&self, sink: &mut dyn Sink) {
+impl Chunk for JournalEntry {
+    /// A line that the disk has damaged becomes a reject.
+    fn decode(&self, sink: &mut dyn Sink) {
         let damaged = |line: &[u8], reason: String| Reject {
             id: format!(
                 "journal:{}:{:x}",

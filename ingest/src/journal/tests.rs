@@ -66,7 +66,9 @@ async fn a_decision_and_its_events_are_stored_together_or_not_at_all() {
             .collect::<Vec<_>>(),
         wanted
     );
-    assert_eq!(ids_after(&open(directory.path()), 0), wanted);
+    let mut stored = ids_after(&open(directory.path()), 0);
+    stored.sort_unstable();
+    assert_eq!(stored, wanted);
     let connection = Connection::open(journal.path()).unwrap();
     let sum = connection.query_row("SELECT sum(n) FROM decisions", [], |row| {
         row.get::<_, i64>(0)

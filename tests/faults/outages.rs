@@ -1,0 +1,117 @@
+//! While the log cannot take events, producers are told to come back. All recovers by itself.
+
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+use crate::stream::rig::{Rig, await_exactly, await_unready, generator, wrapped};
+use crate::support::kafka::Kafka;
+use crate::support::{Run, Server, eventually, eventually_eq, json_lines};
+
+#[track_caller]
+fn is_told_to_come_back(server: &Server, events: &[Value], cause: &str) {
+    let reply = server
+        .post("/v1/events", "application/json", json_lines(events))
+        .expect(503);
+    assert!(reply.header("retry-after").unwrap().parse::<u32>().unwrap() > 0);
+    assert!(reply.text.contains(cause), "{}", reply.text);
+    await_unready(server, cause);
+    server.get("/healthz").expect(200);
+}
+
+#[test]
+fn with_the_brokers_down_ingest_answers_503_and_reports_go_on() {
+    let mut kafka = Kafka::stopped();
+    let rig = Rig::new(&kafka);
+    let events = generator(50).events(40);
+    let mut server = rig.serve("ingest,aggregate,query").start_unready();
+
+    // Down from the start, then down in mid-run.
+    for sent in [0, 20] {
+        kafka.kill();
+        is_told_to_come_back(&server, &events[sent..sent + 20], &rig.brokers);
+        await_exactly(&server, &events[..sent]);
+
+        kafka.restart();
+        server.wait_ready();
+        server.post_events(&events[sent..sent + 20]);
+        await_exactly(&server, &events[..sent + 20]);
+    }
+}
+
+#[test]
+fn a_consumer_whose_close_hangs_does_not_keep_the_process() {
+    let kafka = Kafka::start();
+    let mut rig = Rig::with_partitions(&kafka, 1);
+    // librdkafka waits this long for the answer to its last request, before it closes.
+    rig.session = Duration::from_secs(300);
+    let mut server = rig.serve("aggregate,query").start();
+    let events = generator(51).events(10);
+    kafka.produce(&rig.topics.events, json_lines(&events));
+    await_exactly(&server, &events);
+    kafka.freeze();
+    await_unready(&server, "does not describe the topic");
+
+    let signalled = Instant::now();
+    assert!(server.terminate().success());
+    assert!(signalled.elapsed() < Duration::from_secs(20));
+}
+
+/// The limit on the size of files stands in for a full disk: every write fails, the log's too.
+#[test]
+fn with_the_disk_full_ingest_answers_503_and_reports_go_on() {
+    let serve = Server::with().config("stream.commit_interval = '2s'");
+    let mut server = Server::spawn(&mut wrapped(
+        &["sh", "-c", "trap '' XFSZ; exec \"$@\"", "sh"],
+        &serve.command(),
+    ));
+    let pid = server.pid().to_string();
+    let leave_room = |bytes: &str| {
+        Command::new("prlimit")
+            .args(["--pid", &pid, &format!("--fsize={bytes}:")])
+            .succeeds()
+    };
+    let events = generator(52).events(60);
+    server.post_events(&events[..20]);
+    await_exactly(&server, &events[..20]);
+    // These wait in the journal for the next commit, which will fail.
+    server.post_events(&events[20..40]);
+
+    leave_room("0");
+    is_told_to_come_back(&server, &events[40..], "cannot write the journal");
+    assert_eq!(server.report("/day").len(), 3);
+    eventually("the aggregator to notice", || {
+        !server.get("/readyz").text.contains("aggregate: ok")
+            || server.metric("esm_lag_records") == Some(0.0)
+    });
+
+    leave_room("unlimited");
+    server.wait_ready();
+    await_exactly(&server, &events[..40]);
+    server.post_events(&events[40..]);
+    await_exactly(&server, &events);
+}
+
+#[test]
+fn a_flood_that_outruns_the_aggregator_is_held_back() {
+    let mut server = Server::with()
+        .roles("ingest,query")
+        .config("journal.max_bytes = 10000")
+        .start();
+    let events = generator(53).events(200);
+    server.post_events(&events[..100]);
+
+    is_told_to_come_back(&server, &events[100..], "journal.max_bytes");
+
+    let aggregator = Server::with()
+        .roles("aggregate")
+        .data(server.data())
+        .start();
+    server.wait_ready();
+    server.post_events(&events[100..]);
+    await_exactly(&server, &events);
+    eventually_eq("the journal's end", Some(0.0), || {
+        aggregator.metric("esm_lag_records")
+    });
+}

@@ -1,0 +1,302 @@
+//! A seeded run of faults against three aggregators, twelve partitions and S3, under steady traffic.
+//!
+//! By default it has each fault once. `ESM_FAULTS=200` is the long form; `ESM_FAULT_SEED` varies it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use rand::rngs::StdRng;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+use serde_json::Value;
+
+use crate::stream::rig::{Rig, await_exactly, await_rejects, generator, without_ids};
+use crate::support::kafka::Kafka;
+use crate::support::{
+    Fault as S3Fault, Generator, Proxy, Run, S3, Server, Signal, esm, eventually, eventually_eq,
+    json_lines,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Fault {
+    Kill,
+    Pause,
+    RestartBroker,
+    S3Errors,
+    S3Delays,
+    S3LostReplies,
+    Resend,
+    Poison,
+    /// `esm compact` beside the aggregators, which compact too.
+    RivalCompaction,
+}
+
+/// Dealt in a random order, again and again.
+const DECK: [Fault; 12] = {
+    use Fault::*;
+    [
+        Kill,
+        Kill,
+        Kill,
+        Pause,
+        Pause,
+        RestartBroker,
+        S3Errors,
+        S3Delays,
+        S3LostReplies,
+        Resend,
+        Poison,
+        RivalCompaction,
+    ]
+};
+
+/// What the threads of a run share.
+#[derive(Default)]
+struct Ledger {
+    acknowledged: Mutex<Vec<Value>>,
+    /// The count in the reader's last report.
+    seen: AtomicU64,
+    is_over: AtomicBool,
+}
+
+/// Ends the other threads, however the run ends.
+struct Ending<'a>(&'a Ledger);
+
+impl Drop for Ending<'_> {
+    fn drop(&mut self) {
+        self.0.is_over.store(true, Relaxed);
+    }
+}
+
+struct Deployment<'a> {
+    kafka: Kafka,
+    rig: &'a Rig,
+    s3: &'a S3,
+    /// Between the aggregators and S3. The reader goes round it, so any error of its is ours.
+    proxy: Proxy,
+    aggregators: Vec<Server>,
+    generator: Generator,
+    poison: usize,
+}
+
+impl Deployment<'_> {
+    fn start_aggregator(&self) -> Server {
+        let serve = self.rig.serve_on(self.s3, "aggregate");
+        serve
+            .env("AWS_ENDPOINT_URL", self.proxy.url())
+            .start_unready()
+    }
+
+    fn suffer(&mut self, fault: Fault, ledger: &Ledger) {
+        let (victim, topic) = (
+            self.generator.rng.random_range(0..3),
+            &self.rig.topics.events,
+        );
+        match fault {
+            Fault::Kill => {
+                assert!(
+                    self.aggregators[victim].is_running(),
+                    "an aggregator died by itself"
+                );
+                self.aggregators[victim].kill();
+                self.aggregators[victim] = self.start_aggregator();
+            }
+            Fault::Pause => {
+                self.aggregators[victim].signal(Signal::Stop);
+                sleep(self.rig.session + Duration::from_secs(2));
+                self.aggregators[victim].signal(Signal::Cont);
+            }
+            Fault::RestartBroker => self.kafka.restart(),
+            Fault::S3Errors => self.disturb_s3(S3Fault::Error(503), ""),
+            Fault::S3Delays => self.disturb_s3(S3Fault::Delay(Duration::from_millis(1500)), ""),
+            Fault::S3LostReplies => self.disturb_s3(S3Fault::LoseReply, "PUT"),
+            Fault::Resend => {
+                // Without their keys, so most reach another partition than the first time.
+                let sent = ledger.acknowledged.lock().clone();
+                let named: Vec<_> = sent
+                    .into_iter()
+                    .filter(|event| event["via"] != "kcat")
+                    .collect();
+                let start = self.generator.rng.random_range(0..named.len());
+                let old = &named[start..named.len().min(start + 200)];
+                self.kafka.produce(
+                    topic,
+                    json_lines(old) + &json_lines(&named[named.len().saturating_sub(100)..]),
+                );
+            }
+            Fault::Poison => {
+                let mut events = self.generator.events(50);
+                events
+                    .iter_mut()
+                    .for_each(|event| event["via"] = "kcat".into());
+                let lines =
+                    json_lines(&without_ids(&events)) + "{\"time\":\n{}\n" + &"[".repeat(100_000);
+                self.kafka
+                    .kcat(&["-P", "-t", topic, "-X", "enable.idempotence=true"])
+                    .input(lines)
+                    .succeeds();
+                ledger.acknowledged.lock().extend(events);
+                self.poison += 3;
+            }
+            Fault::RivalCompaction => {
+                esm()
+                    .args(["compact", "--data", &self.s3.location()])
+                    .envs(self.s3.env())
+                    .succeeds();
+            }
+        }
+    }
+
+    /// Half of the requests whose method begins so meet the fault, for a while.
+    fn disturb_s3(&mut self, fault: S3Fault, methods: &'static str) {
+        let (mut random, before) = (
+            StdRng::seed_from_u64(self.generator.rng.random()),
+            self.proxy.faults(),
+        );
+        self.proxy.inject(move |method, _| {
+            (method.starts_with(methods) && random.random_bool(0.5)).then_some(fault)
+        });
+        eventually("S3 to be used", || self.proxy.faults() >= before + 10);
+        self.proxy.heal();
+    }
+}
+
+fn produce(ingest: &Server, seed: u64, ledger: &Ledger) {
+    let mut generator = generator(seed).users(2000);
+    while !ledger.is_over.load(Relaxed) {
+        let events = generator.events(25);
+        let post = || {
+            ingest
+                .post("/v1/events", "application/x-ndjson", json_lines(&events))
+                .status
+        };
+        eventually_eq("a 202", 202, post);
+        ledger.acknowledged.lock().extend(events);
+        sleep(Duration::from_millis(200));
+    }
+}
+
+/// Returns how many reports it read.
+fn read(query: &Server, ledger: &Ledger) -> u64 {
+    let mut reports = 0;
+    while !ledger.is_over.load(Relaxed) {
+        let rows = query.report("/event");
+        let count = rows
+            .iter()
+            .map(|row| row["count"].as_str().unwrap().parse::<u64>().unwrap())
+            .sum();
+        let before = ledger.seen.swap(count, Relaxed);
+        assert!(
+            count >= before,
+            "the count went down from {before} to {count}"
+        );
+        reports += 1;
+        sleep(Duration::from_millis(250));
+    }
+    reports
+}
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+#[test]
+fn a_seeded_run_of_faults_loses_nothing_and_doubles_nothing() {
+    let (count, seed) = (
+        setting("ESM_FAULTS", DECK.len() as u64),
+        setting("ESM_FAULT_SEED", 1),
+    );
+    let (kafka, s3, began) = (Kafka::start(), S3::start(), Instant::now());
+    let mut rig = Rig::with_partitions(&kafka, 12);
+    rig.interval = Duration::from_secs(1);
+    let (ingest, query) = (
+        rig.serve("ingest").start(),
+        rig.serve_on(&s3, "query").start(),
+    );
+    let proxy = Proxy::to(
+        s3.proxy
+            .url()
+            .trim_start_matches("http://")
+            .parse()
+            .unwrap(),
+    );
+    let generator = generator(2 * seed);
+    let mut deployment = Deployment {
+        kafka,
+        rig: &rig,
+        s3: &s3,
+        proxy,
+        aggregators: vec![],
+        generator,
+        poison: 0,
+    };
+    deployment.aggregators = (0..3).map(|_| deployment.start_aggregator()).collect();
+    let (ledger, mut suffered) = (Ledger::default(), BTreeMap::<Fault, u64>::new());
+
+    let reports = std::thread::scope(|scope| {
+        let ending = Ending(&ledger);
+        let producer = scope.spawn(|| produce(&ingest, 2 * seed + 1, &ledger));
+        let reader = scope.spawn(|| read(&query, &ledger));
+        let mut deck = DECK;
+        for dealt in 0..count as usize {
+            // Each fault meets a pipeline at work, though some of it is still getting over the last.
+            let before = ledger.seen.load(Relaxed);
+            eventually("progress", || {
+                ledger.seen.load(Relaxed) > before || reader.is_finished() || producer.is_finished()
+            });
+            if reader.is_finished() || producer.is_finished() {
+                break;
+            }
+            if dealt % DECK.len() == 0 {
+                deck.shuffle(&mut deployment.generator.rng);
+            }
+            let fault = deck[dealt % DECK.len()];
+            sleep(Duration::from_millis(
+                deployment.generator.rng.random_range(0..1000),
+            ));
+            eprintln!("{:>5.0?} fault {}: {fault:?}", began.elapsed(), dealt + 1);
+            deployment.suffer(fault, &ledger);
+            *suffered.entry(fault).or_default() += 1;
+        }
+        drop(ending);
+        reader.join().unwrap()
+    });
+
+    let events = ledger.acknowledged.into_inner();
+    await_exactly(&query, &events);
+    await_rejects(&query, deployment.poison);
+    for aggregator in &mut deployment.aggregators {
+        aggregator.wait_ready();
+        eventually_eq("the lag", Some(0.0), || {
+            aggregator.metric("esm_lag_records")
+        });
+    }
+    let stored = query.sql("SELECT id FROM events");
+    let ids: BTreeSet<_> = stored
+        .iter()
+        .map(|row| row["id"].as_str().unwrap())
+        .collect();
+    let is_lost =
+        |event: &&Value| event["via"] != "kcat" && !ids.contains(event["id"].as_str().unwrap());
+    let (lost, doubled) = (
+        events.iter().filter(is_lost).count(),
+        stored.len() - ids.len(),
+    );
+    eprintln!(
+        "seed {seed}: {count} faults in {:.0?} {suffered:?}; {} S3 requests disturbed; {} events acknowledged, \
+         {} stored, {lost} lost, {doubled} doubled; {} rejects; {reports} reports without an error or a drop",
+        began.elapsed(),
+        deployment.proxy.faults(),
+        events.len(),
+        stored.len(),
+        deployment.poison,
+    );
+    assert_eq!((lost, doubled, stored.len()), (0, 0, events.len()));
+    esm()
+        .args(["verify", "--data", &s3.location()])
+        .envs(s3.env())
+        .succeeds();
+}
