@@ -7,6 +7,7 @@ use arrow::datatypes::TimestampSecondType;
 use chrono::{DateTime, NaiveDateTime, SecondsFormat};
 use chrono_tz::Tz;
 use esm_access::Caller;
+use esm_aggregate::BUCKET;
 use esm_schemas::{Dimension, EventKind, Grain, METRICS, Metric};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -145,7 +146,7 @@ fn first_and_last_bucket(
     groups: &RecordBatch,
 ) -> anyhow::Result<Option<(NaiveDateTime, NaiveDateTime)>> {
     let buckets = groups
-        .column_by_name("bucket")
+        .column_by_name(BUCKET)
         .and_then(|column| column.as_primitive_opt());
     let buckets = buckets.context("a tally by time has no buckets")?;
     let wall = |seconds: Option<i64>| Some(DateTime::from_timestamp(seconds?, 0)?.naive_utc());

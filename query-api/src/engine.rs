@@ -33,19 +33,16 @@ static SECONDS: LazyLock<HistogramVec> = LazyLock::new(|| {
 #[derive(Clone)]
 pub struct Engine {
     pub(crate) warehouse: Warehouse,
-    pub(crate) location: Arc<str>,
     pub(crate) config: Arc<QueryConfig>,
     report_turns: Arc<Semaphore>,
     sql_turns: Arc<Semaphore>,
 }
 
 impl Engine {
-    /// `location` is where the warehouse was opened, for the processes that run SQL.
-    pub fn new(warehouse: Warehouse, location: &str, config: QueryConfig) -> anyhow::Result<Self> {
+    pub fn new(warehouse: Warehouse, config: QueryConfig) -> anyhow::Result<Self> {
         config.check()?;
         Ok(Self {
             warehouse,
-            location: location.into(),
             report_turns: Arc::new(Semaphore::new(config.reports_at_once)),
             sql_turns: Arc::new(Semaphore::new(config.sql_at_once)),
             config: Arc::new(config),

@@ -6,8 +6,7 @@ pub(crate) use esm_query_api::QueryConfig;
 use super::{Context, Role};
 
 pub(super) fn start(context: &Context) -> anyhow::Result<Role> {
-    let settings = &context.settings;
-    let engine = Engine::new(context.warehouse()?, &settings.data, settings.query.clone())?;
+    let engine = Engine::new(context.warehouse()?, context.settings.query.clone())?;
     Ok(Role {
         router: esm_query_api::router(engine, context.access.clone()),
         openapi: esm_query_api::openapi(),

@@ -6,10 +6,12 @@
 mod cells;
 mod links;
 mod moment;
+mod options;
 mod period;
 mod plan;
 mod render;
 mod request;
+mod selection;
 mod tally;
 mod tree;
 

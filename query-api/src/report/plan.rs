@@ -15,9 +15,11 @@ use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident, lit};
 use datafusion::physical_plan::collect;
 use datafusion::prelude::SessionConfig;
 use datafusion::scalar::ScalarValue;
+use esm_aggregate::BUCKET;
 use tokio::runtime::Handle;
 
-use super::request::{Column, Request};
+use super::request::Request;
+use super::selection::Column;
 
 /// A session without optimizers. The plan is a straight line whose types already agree, and
 /// optimizing it would take longer than most reports do.
@@ -70,12 +72,12 @@ fn plan(request: &Request, groups: RecordBatch) -> Result<LogicalPlan> {
                 None,
             ))
         };
-        let from = ident("bucket").gt_eq(wall(buckets.start()));
-        plan = plan.filter(from.and(ident("bucket").lt_eq(wall(buckets.end()))))?;
+        let from = ident(BUCKET).gt_eq(wall(buckets.start()));
+        plan = plan.filter(from.and(ident(BUCKET).lt_eq(wall(buckets.end()))))?;
     }
 
     let columns = request.columns.iter().map(|column| match column {
-        Column::Time(grain) => date_part(lit(grain.name()), ident("bucket")).alias(column.name()),
+        Column::Time(grain) => date_part(lit(grain.name()), ident(BUCKET)).alias(column.name()),
         Column::Dimension(dimension) => ident(dimension.column()).alias(column.name()),
     });
     let metrics = request

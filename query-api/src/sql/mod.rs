@@ -81,7 +81,7 @@ pub(crate) async fn answer(
         sql: request.text.to_owned(),
         format: request.format.0,
         gzip: request.gzip,
-        location: engine.location.to_string(),
+        location: engine.warehouse.lake().location().to_owned(),
         sources,
         spill: spill.path().to_owned(),
         limits: (*engine.config).clone(),

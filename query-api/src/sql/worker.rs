@@ -7,7 +7,6 @@ use std::thread;
 use anyhow::{Context, anyhow};
 use datafusion::error::DataFusionError;
 use datafusion::prelude::SQLOptions;
-use esm_lake::Lake;
 use futures::StreamExt;
 
 use super::fence::READ_FAILURE;
@@ -67,7 +66,7 @@ fn run() -> anyhow::Result<Verdict> {
         Err(refusal) => return Ok(shortened(refusal)),
     };
 
-    let store = Lake::open_existing(&job.location, None)?.object_store();
+    let store = esm_lake::object_store(&job.location)?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(session::threads())
         .max_blocking_threads(session::threads() * 2)

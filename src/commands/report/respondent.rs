@@ -42,7 +42,7 @@ impl Respondent {
         }
         let settings = Settings::load(&args.data)?;
         let config = settings.query.clone().for_one_user();
-        let engine = Engine::new(settings.existing_warehouse()?, &settings.data, config)?;
+        let engine = Engine::new(settings.existing_warehouse()?, config)?;
         Ok(Self::Directory(engine, Runtime::new()?))
     }
 

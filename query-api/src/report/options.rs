@@ -1,0 +1,80 @@
+//! The parameters of a report that name no dimension, and how their values are read.
+
+use std::borrow::Cow;
+
+use super::moment::Moment;
+use crate::error::{QueryError, quoted};
+
+pub(super) const OPTIONS: [&str; 10] = [
+    "start",
+    "end",
+    "metrics",
+    "limit",
+    "offset",
+    "sort",
+    "tz",
+    "uniques",
+    "format",
+    "access_token",
+];
+
+pub(super) fn invalid(key: &str, value: &str, mend: &str) -> QueryError {
+    QueryError::Invalid(format!("{key} cannot be {}. {mend}.", quoted(value)))
+}
+
+#[derive(Default)]
+pub(super) struct Options<'a>(pub(super) Vec<(Cow<'a, str>, Cow<'a, str>)>);
+
+impl Options<'_> {
+    /// An empty value is no value, as forms send it for a box that was left blank.
+    fn all(&self, key: &'static str) -> impl Iterator<Item = &str> {
+        let given = self
+            .0
+            .iter()
+            .filter(move |(name, value)| name == key && !value.is_empty());
+        given.map(|(_, value)| &**value)
+    }
+
+    pub(super) fn one(&self, key: &'static str) -> Result<Option<&str>, QueryError> {
+        let first = self.all(key).next();
+        if self.all(key).any(|value| Some(value) != first) {
+            return Err(QueryError::Invalid(format!(
+                "{key} is given two values. Leave one out."
+            )));
+        }
+        Ok(first)
+    }
+
+    pub(super) fn list(&self, key: &'static str) -> impl Iterator<Item = &str> {
+        let items = self.all(key).flat_map(|value| value.split(','));
+        items.map(str::trim).filter(|item| !item.is_empty())
+    }
+
+    pub(super) fn moment(&self, key: &'static str) -> Result<Option<Moment>, QueryError> {
+        let read = |text| Moment::parse(text).map_err(|mend| invalid(key, text, mend));
+        self.one(key)?.map(read).transpose()
+    }
+
+    pub(super) fn number(
+        &self,
+        key: &'static str,
+        least: usize,
+        most: usize,
+        hint: &str,
+    ) -> Result<Option<usize>, QueryError> {
+        let read = |text: &str| {
+            let number = text
+                .parse()
+                .ok()
+                .filter(|number| (least..=most).contains(number));
+            number.ok_or_else(|| {
+                invalid(
+                    key,
+                    text,
+                    &format!("Write a number from {least} to {most}{hint}"),
+                )
+            })
+        };
+        self.one(key)?.map(read).transpose()
+    }
+}

@@ -1,0 +1,179 @@
+//! A report's columns and filters: the dimensions in its path, and the parameters that name one.
+
+use esm_access::Tenancy;
+use esm_aggregate::Filter;
+use esm_schemas::{Dimension, EventKind, Grain};
+
+use super::options::{OPTIONS, invalid};
+use crate::error::{QueryError, nearest, quoted};
+use crate::visibility;
+
+/// What a report is grouped by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Column {
+    Time(Grain),
+    Dimension(Dimension),
+}
+
+impl Column {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Time(grain) => grain.name(),
+            Self::Dimension(dimension) => dimension.api_name(),
+        }
+    }
+
+    fn all() -> impl Iterator<Item = Self> {
+        Grain::ALL
+            .map(Self::Time)
+            .into_iter()
+            .chain(Dimension::all().map(Self::Dimension))
+    }
+
+    fn named(name: &str) -> Option<Self> {
+        Self::all().find(|column| column.name() == name)
+    }
+}
+
+pub(super) fn read_path(path: &str, tenancy: &Tenancy) -> Result<Vec<Column>, QueryError> {
+    let mut columns = Vec::new();
+    for name in path.split('/').filter(|name| !name.is_empty()) {
+        let column = Column::named(name).ok_or_else(|| {
+            let (name, like) = (quoted(name), nearest(name, Column::all().map(Column::name)));
+            QueryError::NotFound(format!(
+                "There is no dimension {name}. The nearest is \"{like}\"."
+            ))
+        })?;
+        check_shown(column, tenancy)?;
+        if columns.contains(&column) {
+            return Err(QueryError::Invalid(format!(
+                "The path has \"{name}\" twice. Leave one out."
+            )));
+        }
+        columns.push(column);
+    }
+    Ok(columns)
+}
+
+fn check_shown(column: Column, tenancy: &Tenancy) -> Result<(), QueryError> {
+    match column {
+        Column::Dimension(dimension) if !visibility::shows_dimension(tenancy, dimension) => {
+            Err(QueryError::Forbidden(format!(
+                "\"{}\" describes programmers' applications, which an MVPD's client does not see. Leave it out.",
+                column.name()
+            )))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The columns and filters, as the path and then the query add to them.
+#[derive(Default)]
+pub(super) struct Selection {
+    pub(super) columns: Vec<Column>,
+    pub(super) filters: Vec<Filter>,
+    /// The parameters as they came, to be repeated in links.
+    pub(super) given: Vec<(String, String)>,
+}
+
+impl Selection {
+    pub(super) fn add(&mut self, column: Column) {
+        let coarser = Grain::ALL
+            .into_iter()
+            .filter(|grain| matches!(column, Column::Time(own) if *grain < own));
+        for column in coarser.map(Column::Time).chain([column]) {
+            if !self.columns.contains(&column) {
+                self.columns.push(column);
+            }
+        }
+    }
+
+    /// Reads `mvpd`, `mvpd=A`, `mvpd!=A`, `where.mvpd=A` or `where.mvpd!=A`.
+    pub(super) fn read(
+        &mut self,
+        key: &str,
+        value: &str,
+        tenancy: &Tenancy,
+    ) -> Result<(), QueryError> {
+        let (name, negated) = key
+            .strip_suffix('!')
+            .map_or((key, false), |name| (name, true));
+        let (name, adds_column) = name
+            .strip_prefix("where.")
+            .map_or((name, true), |name| (name, false));
+        let column = Column::named(name).ok_or_else(|| {
+            let (name, like) = (
+                quoted(name),
+                nearest(name, Column::all().map(Column::name).chain(OPTIONS)),
+            );
+            QueryError::Invalid(format!(
+                "There is no parameter or dimension {name}. The nearest is \"{like}\"."
+            ))
+        })?;
+        check_shown(column, tenancy)?;
+        match (column, value) {
+            (_, "") if adds_column => {}
+            (Column::Time(_), _) => {
+                let text = format!(
+                    "\"{name}\" is a time dimension, which takes no filter. Use start and end."
+                );
+                return Err(QueryError::Invalid(text));
+            }
+            (Column::Dimension(dimension), "") => {
+                let mend = format!(
+                    "For events that have no value, write {}",
+                    dimension.missing()
+                );
+                return Err(invalid(key, value, &mend));
+            }
+            (Column::Dimension(dimension), _) => {
+                self.filter(dimension, negated, read_value(dimension, value, tenancy)?)
+            }
+        }
+        if adds_column {
+            self.add(column);
+        }
+        self.given.push((key.to_owned(), value.to_owned()));
+        Ok(())
+    }
+
+    fn filter(&mut self, dimension: Dimension, negated: bool, value: &str) {
+        let same =
+            |filter: &&mut Filter| filter.dimension == dimension && filter.negated == negated;
+        match self.filters.iter_mut().find(same) {
+            Some(filter) => filter.values.push(value.to_owned()),
+            None => self.filters.push(Filter {
+                dimension,
+                negated,
+                values: vec![value.to_owned()],
+            }),
+        }
+    }
+}
+
+fn read_value<'a>(
+    dimension: Dimension,
+    value: &'a str,
+    tenancy: &Tenancy,
+) -> Result<&'a str, QueryError> {
+    if dimension == Dimension::Event {
+        return EventKind::parse(value).map(EventKind::code).ok_or_else(|| {
+            let codes = EventKind::ALL.map(EventKind::code).join(", ");
+            invalid(
+                "event",
+                value,
+                &format!("Write one of {codes}, or a name such as authz_denied"),
+            )
+        });
+    }
+    match visibility::own_values(tenancy, dimension) {
+        // The same words whether or not anyone has that name.
+        Some(own) if !own.iter().any(|name| name == value) => Err(QueryError::Forbidden(format!(
+            "The {} {} is not this client's. Its own are: {}.",
+            dimension.api_name(),
+            quoted(value),
+            own.join(", ")
+        ))),
+        _ => Ok(value),
+    }
+}
