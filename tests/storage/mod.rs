@@ -1,1 +1,177 @@
+//! The data directory: verifying and mending it, its upkeep under a running server, and its zone.
 
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::support::{Generator, Query, Ran, Run, Server, esm, eventually, write_events};
+
+const ONE_DAY: [&str; 2] = ["2026-03-14T10:00:00Z", "2026-03-14T20:00:00Z"];
+
+fn one_day(seed: u64, count: usize) -> Vec<Value> {
+    Generator::new(seed)
+        .between(ONE_DAY[0], ONE_DAY[1])
+        .events(count)
+}
+
+fn run(dir: &TempDir, args: &[&str]) -> Ran {
+    esm().current_dir(dir).args(args).run()
+}
+
+fn compacted(events: &[Value]) -> TempDir {
+    let dir = TempDir::new().unwrap();
+    write_events(dir.path().join("events.jsonl"), events);
+    esm()
+        .current_dir(&dir)
+        .args(["import", "events.jsonl"])
+        .succeeds();
+    esm().current_dir(&dir).arg("compact").succeeds();
+    dir
+}
+
+fn files(folder: &Path, part: &str) -> Vec<PathBuf> {
+    let paths = fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .map(|entry| entry.unwrap().path());
+    paths
+        .filter(|path| path.file_name().unwrap().to_str().unwrap().contains(part))
+        .collect()
+}
+
+fn assert_report_is_right(dir: &TempDir, events: &[Value]) {
+    let query = Query::by(&["day", "mvpd"]);
+    let body = esm()
+        .current_dir(dir)
+        .args(["report", &query.path(), "--format", "json"])
+        .succeeds()
+        .json();
+    query
+        .recount(events)
+        .assert_matches(body["report"].as_array().unwrap());
+}
+
+#[test]
+fn verify_fails_on_each_derived_file_that_was_tampered_with_and_rebuild_mends_it() {
+    let events = one_day(1, 300);
+    let (dir, other) = (compacted(&events), compacted(&one_day(2, 300)));
+    for (folder, part) in [
+        ("rollups", "audience"),
+        ("rollups", "outcomes"),
+        ("rollups", "content"),
+        ("rollups", "users"),
+        ("daily", "2026"),
+        ("monthly", "2026"),
+    ] {
+        esm().current_dir(&dir).arg("verify").succeeds();
+        // A sound file of the same shape, with other figures.
+        let forged = files(&other.path().join("data").join(folder), part).remove(0);
+        for path in files(&dir.path().join("data").join(folder), part) {
+            fs::copy(&forged, path).unwrap();
+        }
+        let verified = run(&dir, &["verify"]);
+        assert!(
+            verified.code != Some(0)
+                && verified.stdout.contains(folder)
+                && verified.stdout.contains(part),
+            "{verified:?}"
+        );
+        esm().current_dir(&dir).arg("rebuild").succeeds();
+    }
+    esm().current_dir(&dir).arg("verify").succeeds();
+    assert_report_is_right(&dir, &events);
+}
+
+#[test]
+fn reports_are_right_without_rollups_and_with_unreadable_ones() {
+    let events = one_day(3, 300);
+    let dir = compacted(&events);
+    let rollups = dir.path().join("data/rollups");
+    let query = Query::by(&["day", "mvpd"]).metrics(&["media-tokens", "unique-accounts"]);
+    let check = || {
+        let body = esm()
+            .current_dir(&dir)
+            .args(["report", &query.path(), "--format", "json"])
+            .succeeds()
+            .json();
+        query
+            .recount(&events)
+            .assert_matches(body["report"].as_array().unwrap());
+    };
+    files(&rollups, "parquet")
+        .iter()
+        .for_each(|path| fs::write(path, "torn").unwrap());
+    check();
+    fs::remove_dir_all(&rollups).unwrap();
+    check();
+}
+
+#[test]
+fn a_server_keeps_its_files_few_and_its_summaries_current_by_itself() {
+    let server = Server::with()
+        .config("stream.commit_interval = '10ms'\nstorage.grace = '2s'")
+        .start();
+    let events = one_day(4, 120);
+    let total = Query::by(&["month"]).metrics(&["authn-attempts", "unique-accounts"]);
+    for sent in 1..=60 {
+        server.post_events(&events[2 * sent - 2..2 * sent]);
+        server.await_recount(&total, &events[..2 * sent]);
+    }
+    let table = server.data().join("events");
+    eventually("few files", || files(&table, ".parquet").len() <= 8);
+    eventually("a checkpoint", || {
+        !files(&table.join("_delta_log"), ".checkpoint.parquet").is_empty()
+    });
+    eventually("a current summary", || {
+        server.sql("SELECT sum(\"count\") AS n FROM monthly")[0]["n"] == 120
+    });
+    esm()
+        .arg("verify")
+        .arg("--data")
+        .arg(server.data())
+        .succeeds();
+}
+
+#[test]
+fn an_import_beside_a_running_server_counts_what_they_share_once() {
+    let server = Server::with()
+        .config("stream.commit_interval = '10ms'")
+        .start();
+    let events = one_day(5, 900);
+    let dir = TempDir::new().unwrap();
+    write_events(dir.path().join("events.jsonl"), &events[300..]);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            esm()
+                .current_dir(&dir)
+                .args(["import", "events.jsonl", "--data"])
+                .arg(server.data())
+                .succeeds()
+        });
+        events[..600]
+            .chunks(20)
+            .for_each(|events| server.post_events(events));
+    });
+    server.await_recount(&Query::by(&["hour", "requestor-id"]), &events);
+}
+
+#[test]
+fn another_zone_or_a_directory_without_data_is_one_clear_line() {
+    let dir = compacted(&one_day(6, 5));
+    for (args, cause) in [
+        (
+            ["compact", "--timezone", "Europe/Berlin"],
+            "reports in America/Los_Angeles, not Europe/Berlin",
+        ),
+        (["verify", "--data", "elsewhere"], "there is no data in"),
+    ] {
+        let ran = esm().current_dir(&dir).args(args).fails();
+        assert!(
+            ran.stderr.contains(cause) && ran.stderr.lines().count() == 1,
+            "{ran:?}"
+        );
+    }
+    assert!(!dir.path().join("elsewhere").exists());
+}

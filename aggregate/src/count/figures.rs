@@ -1,7 +1,5 @@
 //! Works out each row's metrics from its merged parts, as an Arrow batch.
 
-use std::convert::Infallible;
-use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
@@ -12,14 +10,11 @@ use arrow::datatypes::{Field, Schema};
 use esm_schemas::{Measure, Sum, tables};
 use hyperloglogplus::HyperLogLog;
 
-use super::cube::{Column, Part};
+use super::cube::Part;
+use super::lists::{Bins, Bitmap, ByRow};
 use super::merge::{Merged, Merger};
 use super::rollup_file::texts;
-use super::{BUCKET, Question, histogram};
-use crate::cores;
-
-/// Fewer items than this are not worth another thread.
-const ITEMS_PER_THREAD: usize = 100_000;
+use super::{BUCKET, Question};
 
 /// `members` bounds the numbers in any set.
 pub(super) fn to_batch(
@@ -92,7 +87,7 @@ impl Figures {
         let fraction =
             |values: Vec<Option<f64>>| -> ArrayRef { Arc::new(Float64Array::from(values)) };
         let share = |part: i64, of: i64| (of > 0).then(|| part as f64 / of as f64);
-        let bitmap = || Bitmap(vec![0; self.members.div_ceil(64)]);
+        let bitmap = || Bitmap::new(self.members);
         Ok(match measure {
             Measure::Total(sum) => whole(self.sums(sum)?.collect()),
             Measure::Shortfall(a, b) => whole(
@@ -122,10 +117,9 @@ impl Figures {
             }
             Measure::Percentile(kinds, percent) => {
                 let histograms = self.lists(Part::Histogram(kinds))?;
-                fraction(histograms.map_rows(
-                    || vec![0; histogram::BINS],
-                    |bins, row| percentile(bins, histograms.of(row), percent),
-                ))
+                fraction(histograms.map_rows(Bins::new, |bins, row| {
+                    bins.percentile(histograms.of(row), percent)
+                }))
             }
         })
     }
@@ -165,114 +159,9 @@ impl Figures {
     }
 
     fn lists(&self, part: Part) -> Result<ByRow<'_>> {
-        let Merged::Lists { columns, slices } = self.merged(part)? else {
+        let Merged::Lists(lists) = self.merged(part)? else {
             bail!("{part:?} has no lists")
         };
-        let mut starts = vec![0; self.rows + 1];
-        slices
-            .iter()
-            .for_each(|slice| starts[slice.row as usize + 1] += 1);
-        (1..starts.len()).for_each(|row| starts[row] += starts[row - 1]);
-        let (mut next, mut lists) = (starts.clone(), vec![&[][..]; slices.len()]);
-        for slice in slices {
-            let Column::Numbers(column) = &*columns[slice.column as usize] else {
-                bail!("{part:?} has no numbers")
-            };
-            lists[next[slice.row as usize]] =
-                &column.items[slice.items.start as usize..slice.items.end as usize];
-            next[slice.row as usize] += 1;
-        }
-        Ok(ByRow { starts, lists })
+        Ok(lists.by_row(self.rows))
     }
-}
-
-/// Each row's lists.
-struct ByRow<'a> {
-    starts: Vec<usize>,
-    lists: Vec<&'a [u32]>,
-}
-
-impl ByRow<'_> {
-    fn of(&self, row: usize) -> &[&[u32]] {
-        &self.lists[self.starts[row]..self.starts[row + 1]]
-    }
-
-    /// A figure for each row, on every core. Each stretch of rows has scratch space of its own.
-    fn map_rows<S, T: Clone + Default + Send>(
-        &self,
-        scratch: impl Fn() -> S + Sync,
-        figure: impl Fn(&mut S, usize) -> T + Sync,
-    ) -> Vec<T> {
-        let rows = self.starts.len() - 1;
-        let threads =
-            1 + self.lists.iter().map(|list| list.len()).sum::<usize>() / ITEMS_PER_THREAD;
-        let stretch = rows.div_ceil(8 * threads.min(cores::count())).max(1);
-        let mut figures = vec![T::default(); rows];
-        let Ok(()) = cores::for_each(
-            threads,
-            figures.chunks_mut(stretch).enumerate(),
-            |(index, figures)| {
-                let mut scratch = scratch();
-                figures
-                    .iter_mut()
-                    .zip(index * stretch..)
-                    .for_each(|(slot, row)| *slot = figure(&mut scratch, row));
-                Ok::<(), Infallible>(())
-            },
-        );
-        figures
-    }
-}
-
-/// A bit for each member, all clear between uses. For a million users it fits a core's cache.
-struct Bitmap(Vec<u64>);
-
-impl Bitmap {
-    /// The size of the union.
-    fn count(&mut self, sets: &[&[&[u32]]]) -> i64 {
-        let lists = || sets.iter().copied().flatten().copied();
-        let words = self.0.as_mut_slice();
-        let mut items = 0;
-        for list in lists() {
-            items += list.len();
-            list.iter()
-                .for_each(|&member| words[member as usize / 64] |= 1 << (member % 64));
-        }
-        let drain = |word: &mut u64| i64::from(std::mem::take(word).count_ones());
-        if items > words.len() / 2 {
-            return words.iter_mut().map(drain).sum();
-        }
-        lists()
-            .map(|list| {
-                list.iter()
-                    .map(|&member| drain(&mut words[member as usize / 64]))
-                    .sum::<i64>()
-            })
-            .sum()
-    }
-}
-
-/// The nearest rank. `bins` are zero before and after.
-fn percentile(bins: &mut [u64], histograms: &[&[u32]], percent: u8) -> Option<f64> {
-    let (mut total, mut used) = (
-        0,
-        Range {
-            start: bins.len(),
-            end: 0,
-        },
-    );
-    for pair in histograms.iter().flat_map(|pairs| pairs.chunks_exact(2)) {
-        let bin = pair[0] as usize;
-        bins[bin] += u64::from(pair[1]);
-        total += u64::from(pair[1]);
-        used = used.start.min(bin)..used.end.max(bin + 1);
-    }
-    let rank = (total * u64::from(percent)).div_ceil(100);
-    let mut below = 0;
-    let found = used.clone().find(|&bin| {
-        below += bins[bin];
-        below >= rank
-    })?;
-    bins[used].fill(0);
-    Some(histogram::middle(found))
 }

@@ -1,8 +1,6 @@
 //! Merges the cells of many cubes into the rows of one answer.
 
 use std::hash::{BuildHasherDefault, Hasher};
-use std::ops::Range;
-use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
 use hyperloglogplus::{HyperLogLog, HyperLogLogPlus};
@@ -10,6 +8,7 @@ use hyperloglogplus::{HyperLogLog, HyperLogLogPlus};
 use super::cube::{Column, Cube, Labels, Part};
 use super::group::group;
 use super::interner::{Interner, Words};
+use super::lists::{Bins, Bitmap, RowLists};
 use super::{Filter, Question};
 
 /// 65,536 registers, for a standard error of 0.4%.
@@ -34,21 +33,10 @@ impl Hasher for Hashed {
 
 pub(super) type Sketch = HyperLogLogPlus<u64, BuildHasherDefault<Hashed>>;
 
-/// Items of one of [`Merged::Lists`]' columns that belong to a row.
-pub(super) struct Slice {
-    pub(super) row: u32,
-    pub(super) column: u32,
-    pub(super) items: Range<u32>,
-}
-
 /// One part, for every row.
 pub(super) enum Merged {
     Sums(Vec<i64>),
-    /// Sets and histograms stay where they are until the end, when each row's are walked once.
-    Lists {
-        columns: Vec<Arc<Column>>,
-        slices: Vec<Slice>,
-    },
+    Lists(RowLists),
     /// Each with the memory that it has been charged.
     Sketches(Vec<(Sketch, usize)>),
 }
@@ -133,30 +121,65 @@ impl Share {
 pub(super) struct Merger {
     pub(super) rows: Interner,
     pub(super) parts: Vec<(Part, Merged)>,
-    held: usize,
+    sketch_bytes: usize,
+    /// What the lists took after they were last folded.
+    folded_bytes: usize,
 }
 
 impl Merger {
     pub(super) fn new(parts: &[Part]) -> Self {
         let empty = |part| match part {
-            Part::Set(_) | Part::Histogram(_) => Merged::Lists {
-                columns: Vec::new(),
-                slices: Vec::new(),
-            },
+            Part::Set(_) | Part::Histogram(_) => Merged::Lists(RowLists::default()),
             Part::Sketch(_) => Merged::Sketches(Vec::new()),
             _ => Merged::Sums(Vec::new()),
         };
         Self {
             rows: Interner::default(),
             parts: parts.iter().map(|&part| (part, empty(part))).collect(),
-            held: 0,
+            sketch_bytes: 0,
+            folded_bytes: 0,
         }
     }
 
     /// About the memory that it holds, and that its answer will take.
     pub(super) fn size(&self) -> usize {
-        self.held
+        self.sketch_bytes
+            + self.list_bytes()
             + 2 * (self.rows.size() + self.rows.words.len() * self.parts.len() * size_of::<i64>())
+    }
+
+    fn list_bytes(&self) -> usize {
+        self.parts
+            .iter()
+            .map(|(_, merged)| {
+                if let Merged::Lists(lists) = merged {
+                    lists.size()
+                } else {
+                    0
+                }
+            })
+            .sum()
+    }
+
+    /// Folds the lists if they have grown by more than `slack`. `members` bounds the numbers in any set.
+    pub(super) fn fold_beyond(&mut self, slack: usize, members: usize) {
+        if self.list_bytes() <= self.folded_bytes + slack {
+            return;
+        }
+        let (rows, mut bitmap, mut bins) =
+            (self.rows.words.len(), Bitmap::new(members), Bins::new());
+        for (part, merged) in &mut self.parts {
+            match (part, merged) {
+                (Part::Set(_), Merged::Lists(lists)) => {
+                    lists.fold(rows, |sets, union| bitmap.unite(sets, union))
+                }
+                (_, Merged::Lists(lists)) => {
+                    lists.fold(rows, |histograms, sum| bins.unite(histograms, sum))
+                }
+                _ => {}
+            }
+        }
+        self.folded_bytes = self.list_bytes();
     }
 
     pub(super) fn add(&mut self, share: &Share) -> Result<()> {
@@ -180,34 +203,15 @@ impl Merger {
                         .iter()
                         .for_each(|&(cell, row)| totals[row as usize] += sums[cell as usize]);
                 }
-                (Merged::Lists { columns, slices }, Column::Numbers(lists)) => {
-                    let (index, before) = (columns.len() as u32, slices.len());
-                    columns.push(column.clone());
-                    for &(cell, row) in &cells {
-                        let items = lists.starts[cell as usize]..lists.starts[cell as usize + 1];
-                        match slices.last_mut() {
-                            _ if items.is_empty() => {}
-                            Some(last)
-                                if (last.row, last.column, last.items.end)
-                                    == (row, index, items.start) =>
-                            {
-                                last.items.end = items.end
-                            }
-                            _ => slices.push(Slice {
-                                row,
-                                column: index,
-                                items,
-                            }),
-                        }
-                    }
-                    self.held += column.size() + 2 * size_of_val(&slices[before..]);
+                (Merged::Lists(lists), Column::Numbers(_)) => {
+                    lists.add(column, cells.iter().copied())
                 }
                 (Merged::Sketches(sketches), Column::Hashes(lists)) => {
                     while sketches.len() < count {
                         let sketch = Sketch::new(SKETCH_PRECISION, BuildHasherDefault::new())
                             .map_err(|error| anyhow!("{error}"))?;
                         sketches.push((sketch, 0));
-                        self.held += size_of::<Sketch>();
+                        self.sketch_bytes += size_of::<Sketch>();
                     }
                     for &(cell, row) in &cells {
                         let (sketch, charged) = &mut sketches[row as usize];
@@ -215,12 +219,36 @@ impl Merger {
                         hashes.iter().for_each(|hash| sketch.insert(hash));
                         let more = size_of_val(hashes).min(SKETCH_BYTES - *charged);
                         *charged += more;
-                        self.held += more;
+                        self.sketch_bytes += more;
                     }
                 }
                 _ => bail!("{part:?} has the wrong kind of column"),
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use xxhash_rust::xxh3::xxh3_64;
+
+    use super::*;
+
+    #[test]
+    fn a_sketch_is_within_two_percent_from_ten_to_ten_million_users() {
+        let mut sketch = Sketch::new(SKETCH_PRECISION, BuildHasherDefault::new()).unwrap();
+        let mut next_check = 10;
+        for users in 1..=10_000_000_u64 {
+            sketch.insert(&xxh3_64(&users.to_le_bytes()));
+            if users == next_check || users == 10_000_000 {
+                let estimate = sketch.count().round();
+                assert!(
+                    (estimate / users as f64 - 1.0).abs() <= 0.02,
+                    "{users} are estimated as {estimate}"
+                );
+                next_check = next_check * 3 / 2;
+            }
+        }
     }
 }

@@ -12,12 +12,14 @@ mod figures;
 mod group;
 mod histogram;
 mod interner;
+mod lists;
 mod lru;
 mod merge;
 mod question;
 mod rollup_file;
 mod rollups;
 mod scan;
+mod stretches;
 mod tally;
 
 pub(crate) use lru::SizedLru;

@@ -1,6 +1,6 @@
 //! What a tally is asked, and why it may refuse.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -43,6 +43,10 @@ pub struct Question {
 }
 
 impl Question {
+    pub(super) fn overlaps(&self, times: &RangeInclusive<i64>) -> bool {
+        *times.start() < self.range.end && self.range.start <= *times.end()
+    }
+
     /// One exact row over all events, without a bound on memory.
     pub fn new(zone: Tz, metrics: Vec<&'static Metric>) -> Self {
         let (group_by, filters, cancel) = Default::default();

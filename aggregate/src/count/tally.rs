@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 
 use anyhow::{Context, Result};
 use arrow::array::{AsArray, RecordBatch};
+use arrow::compute::concat_batches;
 use arrow::datatypes::TimestampMicrosecondType;
 use esm_lake::{DataFile, Snapshot};
 use esm_schemas::{Field, Grain, Kinds, Sum};
@@ -17,12 +18,15 @@ use super::interner::{Dictionary, Interner};
 use super::merge::{Merger, Share, retain};
 use super::rollups::{Cache, fitting};
 use super::scan::{Scan, columns_for};
+use super::stretches::stretches;
 use super::{Question, TallyError, figures};
 use crate::calendar::{Calendar, DAY};
 use crate::{Warehouse, cores};
 
 /// How far back a starting server loads rollups: a dashboard's 30 days, and the 30 before them.
 const WARM_DAYS: i64 = 62;
+/// How much the sets of a tally may grow before their repeats are folded away.
+const FOLD_BYTES: usize = 128 << 20;
 
 impl Warehouse {
     /// The exact group-by over `snapshot` of `events`, in no order.
@@ -35,7 +39,7 @@ impl Warehouse {
         snapshot: &Snapshot,
         question: &Question,
     ) -> Result<RecordBatch, TallyError> {
-        Tally::new(self, question, true).run(snapshot)
+        self.tally_by_stretch(snapshot, question, true)
     }
 
     /// Like [`tally`](Self::tally), but from `events` alone.
@@ -44,7 +48,26 @@ impl Warehouse {
         snapshot: &Snapshot,
         question: &Question,
     ) -> Result<RecordBatch, TallyError> {
-        Tally::new(self, question, false).run(snapshot)
+        self.tally_by_stretch(snapshot, question, false)
+    }
+
+    fn tally_by_stretch(
+        &self,
+        snapshot: &Snapshot,
+        question: &Question,
+        use_rollups: bool,
+    ) -> Result<RecordBatch, TallyError> {
+        let files = snapshot
+            .files()
+            .map(|file| &**file)
+            .filter(|file| question.overlaps(&file.times()));
+        let (mut batches, mut room) = (Vec::new(), question.max_bytes);
+        for stretch in stretches(files.collect(), question) {
+            let batch = Tally::new(self, question, use_rollups, room).run(&stretch)?;
+            room = room.saturating_sub(2 * batch.get_array_memory_size());
+            batches.push(batch);
+        }
+        Ok(concat_batches(&batches[0].schema(), &batches).map_err(anyhow::Error::from)?)
     }
 
     /// Loads the newest rollups into memory, so that a server's first report is as fast as the rest.
@@ -77,6 +100,7 @@ struct Tally<'a> {
     /// Those, and the filtered dimensions.
     inputs: Vec<Part>,
     rollup: Option<usize>,
+    max_bytes: usize,
     cache: Arc<Cache>,
     /// By field. Users are numbered as in the cache; other members only for this tally.
     dictionaries: Vec<Arc<Dictionary>>,
@@ -86,7 +110,12 @@ struct Tally<'a> {
 }
 
 impl<'a> Tally<'a> {
-    fn new(warehouse: &'a Warehouse, question: &'a Question, use_rollups: bool) -> Self {
+    fn new(
+        warehouse: &'a Warehouse,
+        question: &'a Question,
+        use_rollups: bool,
+        max_bytes: usize,
+    ) -> Self {
         let mut measured = Part::of(question.metrics.iter().copied(), question.approx);
         if measured.is_empty() {
             measured.push(Part::Sum(Sum::Events(Kinds::ALL)));
@@ -123,6 +152,7 @@ impl<'a> Tally<'a> {
             parts,
             inputs,
             rollup,
+            max_bytes,
             borrowed: cache.users.size(),
             cache,
             dictionaries,
@@ -130,15 +160,11 @@ impl<'a> Tally<'a> {
         }
     }
 
-    fn run(self, snapshot: &Snapshot) -> Result<RecordBatch, TallyError> {
-        let files: Vec<_> = snapshot
-            .files()
-            .filter(|file| self.overlaps(&file.times()))
-            .collect();
-        cores::for_each(usize::MAX, files.into_iter(), |file| {
+    fn run(self, files: &[&DataFile]) -> Result<RecordBatch, TallyError> {
+        cores::for_each(usize::MAX, files.iter(), |file| {
             match self.rollup.zip(self.sole_bucket(&file.times())) {
                 Some((rollup, bucket)) => {
-                    let source = (self.warehouse.events(), &**file);
+                    let source = (self.warehouse.events(), *file);
                     let cube = self.warehouse.rollups().load(
                         source,
                         rollup,
@@ -156,11 +182,7 @@ impl<'a> Tally<'a> {
                 None => self.scan(file),
             }
         })?;
-        let members = self
-            .used_dictionaries()
-            .map(Dictionary::len)
-            .max()
-            .unwrap_or(0);
+        let members = self.members();
         Ok(figures::to_batch(
             self.merger.into_inner(),
             self.question,
@@ -180,8 +202,12 @@ impl<'a> Tally<'a> {
             .map(|field| &*self.dictionaries[field.index()])
     }
 
-    fn overlaps(&self, times: &RangeInclusive<i64>) -> bool {
-        *times.start() < self.question.range.end && self.question.range.start <= *times.end()
+    /// A bound on the numbers in any set so far.
+    fn members(&self) -> usize {
+        self.used_dictionaries()
+            .map(Dictionary::len)
+            .max()
+            .unwrap_or(0)
     }
 
     /// The bucket of rows with these times, if they are all in the range and all in one.
@@ -206,7 +232,7 @@ impl<'a> Tally<'a> {
         let parquet = self.warehouse.events().open_file(file)?;
         for group in 0..parquet.groups() {
             let times = parquet.times(group, "time");
-            if self.overlaps(&times) {
+            if self.question.overlaps(&times) {
                 let bucket = self.sole_bucket(&times);
                 let batch = parquet.read(group, &columns_for(&self.inputs, bucket.is_none()))?;
                 self.merge(&self.reduce(&batch, bucket)?)?;
@@ -265,7 +291,8 @@ impl<'a> Tally<'a> {
         };
         let mut merger = self.merger.lock();
         merger.add(share)?;
-        if merger.size() + dictionaries.saturating_sub(borrowed) > self.question.max_bytes {
+        merger.fold_beyond(FOLD_BYTES.min(self.max_bytes / 3), self.members());
+        if merger.size() + dictionaries.saturating_sub(borrowed) > self.max_bytes {
             return Err(TallyError::TooWide);
         }
         if self.question.cancel.load(Ordering::Relaxed) {

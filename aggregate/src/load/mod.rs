@@ -15,6 +15,8 @@ mod seen;
 
 pub use append::{Advance, AppendError};
 pub use batch::{Batch, Counts};
+#[cfg(test)]
+pub(crate) use import::Bounds;
 pub(crate) use seen::{Seen, event_keys};
 
 use anyhow::Result;
