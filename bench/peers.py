@@ -1,0 +1,148 @@
+"""Loads the same simulated events into esm, DuckDB and ClickHouse, checks that all give the same
+numbers, and prints times, ratios, peak memory and size on disk."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import geometric_mean, median
+
+import harness
+from engines import DIMENSIONS, IDENTIFIERS, quoted
+from harness import Cost, measure, print_table, size_mib
+from reports import ROLLED_UP, SCANNED, Row, small_mvpds
+
+Answers = dict[str, list[tuple[float, list[Row]]]]
+
+
+@dataclass
+class Result:
+    load: Cost
+    disk_mib: float
+    answers: Answers
+    reports_peak_mib: float
+
+    def seconds(self, report: str) -> float:
+        return median(seconds for seconds, _ in self.answers[report])
+
+
+def run_esm(esm: Path, events: Path, data: Path, runs: int) -> tuple[Result, list[str]]:
+    load = harness.load(esm, events, data)
+    print(load.output, end="")
+    with harness.serve(esm, data, "--roles", "query") as server:
+        first, _ = ROLLED_UP[0].ask(server, "None")
+        print(f"The first report of a server that has just started: {first * 1000:.0f} ms")
+        mvpds = small_mvpds(server, runs)
+        answers = {
+            report.name: [report.ask(server, mvpd) for mvpd in mvpds]
+            for report in ROLLED_UP + SCANNED
+        }
+        return Result(load, size_mib(data), answers, server.peak_mib()), mvpds
+
+
+def engine(name: str, path: Path, *arguments: str | Path) -> Cost:
+    return measure([sys.executable, Path(__file__).with_name("engines.py"), name, path, *arguments])
+
+
+def load_peer(name: str, events: Path, path: Path) -> Cost:
+    """Starting Python and the engine is not counted."""
+    os.sync()
+    cost = engine(name, path, "load", events)
+    return replace(cost, seconds=float(cost.output))
+
+
+def run_peer(name: str, events: Path, path: Path, mvpds: list[str]) -> Result:
+    load = load_peer(name, events, path)
+    asked = engine(name, path, "ask", *mvpds)
+    return Result(load, size_mib(path), json.loads(asked.output), asked.peak_mib)
+
+
+def check_agreement(ours: Result, peers: dict[str, Result]) -> None:
+    compared = 0
+    for name, peer in peers.items():
+        for report, runs in peer.answers.items():
+            for (_, theirs), (_, rows) in zip(runs, ours.answers[report], strict=True):
+                if not rows or sorted(rows) != sorted(theirs):
+                    odd = sorted(set(map(tuple, rows)) ^ set(map(tuple, theirs)))[:4]
+                    raise SystemExit(f"{name} and esm differ on {report!r}: {odd}")
+                compared += len(rows)
+    print(f"The peers agree with esm on all {compared} rows.")
+
+
+def print_results(ours: Result, peers: dict[str, Result]) -> None:
+    everyone = [ours, *peers.values()]
+    raw = [peers["DuckDB"], peers["ClickHouse"]]
+    fastest = min(peer.load.seconds for peer in raw)
+    rows = [
+        [
+            "Load",
+            *(f"{r.load.seconds:.1f} s" for r in everyone),
+            f"{fastest / ours.load.seconds:.1f}",
+        ]
+    ]
+    ratios = {}
+    for name in ours.answers:
+        ratios[name] = min(peer.seconds(name) for peer in raw) / ours.seconds(name)
+        times = [f"{r.seconds(name) * 1000:.0f} ms" if name in r.answers else "" for r in everyone]
+        rows.append([name, *times, f"{ratios[name]:.1f}"])
+    rows += [
+        ["Peak memory, load", *(f"{r.load.peak_mib:.0f} MiB" for r in everyone), ""],
+        ["Peak memory, reports", *(f"{r.reports_peak_mib:.0f} MiB" for r in everyone), ""],
+        ["On disk", *(f"{r.disk_mib:.0f} MiB" for r in everyone), ""],
+    ]
+    print_table(["", "esm", *peers, "Times as fast as the faster peer"], rows)
+    mean = geometric_mean(ratios[report.name] for report in ROLLED_UP)
+    print(f"\nThe four reports: {mean:.1f} times as fast by geometric mean.")
+    print(f"On disk: {ours.disk_mib / peers['DuckDB'].disk_mib:.2f} times DuckDB's file.")
+
+
+def compare_csv(esm: Path, events: Path, work: Path) -> None:
+    import duckdb
+
+    csv = work / "events.csv"
+    columns = dict.fromkeys(
+        ["id", "time", "event", "latency_ms", *IDENTIFIERS, *DIMENSIONS], "VARCHAR"
+    )
+    duckdb.execute("SET enable_progress_bar = false")
+    duckdb.execute(
+        f"COPY (FROM read_ndjson({quoted(events)}, columns = {columns})) TO {quoted(csv)}"
+    )
+    os.sync()
+    ours = harness.load(esm, csv, work / "esm-csv")
+    theirs = load_peer("duckdb", csv, work / "csv.duckdb")
+    print(ours.output, end="")
+    print(f"As CSV: esm loads in {ours.seconds:.1f} s, DuckDB in {theirs.seconds:.1f} s.")
+
+
+def main() -> None:
+    parser = harness.parser(__doc__)
+    parser.add_argument("--users", type=int, default=harness.USERS)
+    parser.add_argument("--runs", type=int, default=5, help="of each report; the median is shown")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=args.work) as folder:
+        work = Path(folder)
+        events = work / "events.jsonl"
+        with events.open("wb") as file:
+            subprocess.run(harness.simulate(args.esm, args.users, 31), stdout=file, check=True)
+        os.sync()
+        print(f"{size_mib(events):.0f} MiB of simulated events, {os.cpu_count()} cores")
+
+        ours, mvpds = run_esm(args.esm, events, work / "esm", args.runs)
+        peers = {
+            "DuckDB": run_peer("duckdb", events, work / "events.duckdb", mvpds),
+            "ClickHouse": run_peer("clickhouse", events, work / "clickhouse", mvpds),
+        }
+        view = run_peer("view", events, work / "clickhouse", mvpds)
+        peers["ClickHouse with a view"] = replace(
+            view, load=peers["ClickHouse"].load.then(view.load)
+        )
+        check_agreement(ours, peers)
+        print_results(ours, peers)
+        compare_csv(args.esm, events, work)
+
+
+if __name__ == "__main__":
+    main()
