@@ -1,0 +1,156 @@
+//! `docker-compose.yml`, with no Docker: the file is held to the Compose specification, and its
+//! own commands and variables run as plain processes, with loopback addresses for its host names.
+
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::support::kafka::Kafka;
+use crate::support::{Process, Run, S3, Server, esm, eventually, python, repository, venv_tool};
+
+const LISTEN: &str = "0.0.0.0:8080";
+
+fn services() -> Value {
+    let to_json =
+        "import json, yaml; print(json.dumps(yaml.safe_load(open('docker-compose.yml'))))";
+    python().args(["-c", to_json]).succeeds().json()["services"].take()
+}
+
+fn words(list: &Value) -> impl Iterator<Item = &str> {
+    list.as_array()
+        .into_iter()
+        .flatten()
+        .map(|word| word.as_str().unwrap())
+}
+
+fn is_pinned(image: &str) -> bool {
+    image
+        .rsplit_once(':')
+        .is_some_and(|(_, tag)| tag.contains('.') && tag.contains(|c: char| c.is_ascii_digit()))
+}
+
+#[test]
+fn the_file_is_valid_pinned_unprivileged_and_published_on_loopback_only() {
+    venv_tool("check-jsonschema")
+        .args([
+            "--builtin-schema",
+            "vendor.compose-spec",
+            "docker-compose.yml",
+        ])
+        .succeeds();
+    let dockerfile = std::fs::read_to_string(repository().join("Dockerfile")).unwrap();
+    let arguments = |instruction: &'static str| {
+        dockerfile
+            .lines()
+            .filter_map(move |line| line.strip_prefix(instruction)?.split(' ').next())
+    };
+    assert!(arguments("FROM ").all(is_pinned));
+    assert_eq!(arguments("ENTRYPOINT ").next_back(), Some(r#"["esm"]"#));
+
+    for (name, service) in services().as_object().unwrap() {
+        let user = match service["image"].as_str() {
+            Some(image) => {
+                assert!(is_pinned(image), "{image}");
+                service["user"].as_str()
+            }
+            None => arguments("USER ").next_back(),
+        };
+        assert!(
+            user.is_some_and(|user| !user.starts_with('0') && user != "root"),
+            "{name} runs as root"
+        );
+        assert!(
+            words(&service["ports"]).all(|port| port.starts_with("127.0.0.1:")),
+            "{name}"
+        );
+        assert!(
+            name == "traffic" || service["healthcheck"]["test"].is_array(),
+            "{name} has no health check"
+        );
+    }
+}
+
+#[test]
+fn its_commands_and_variables_carry_simulated_traffic_to_reports_and_the_metrics_topic() {
+    // A broker of its own, since the file uses the default names of topics.
+    let (kafka, s3, services) = (Kafka::start(), S3::start(), services());
+    let addresses = [
+        ("kafka:9092", kafka.brokers()),
+        ("http://s3:9000", s3.proxy.url()),
+        (LISTEN, "127.0.0.1:0".to_owned()),
+    ];
+    let local = |word: &str| {
+        let word = addresses
+            .iter()
+            .find(|(inside, _)| word == *inside)
+            .map_or(word, |(_, outside)| outside);
+        assert!(
+            !word.contains(':') || word.contains("127.0.0.1:") || word == s3.location(),
+            "{word} is not on loopback"
+        );
+        word.to_owned()
+    };
+    let folders = tempfile::tempdir().unwrap();
+    let container = |name: &str| {
+        let mut command = esm();
+        command.current_dir(tempfile::tempdir_in(&folders).unwrap().keep());
+        command.args(words(&services[name]["command"]).map(local));
+        let variables = services[name]["environment"]
+            .as_object()
+            .cloned()
+            .unwrap_or_default();
+        if !variables.is_empty() {
+            // The harness's own must not stand in for one that the file lacks.
+            for needed in [
+                "AWS_ENDPOINT_URL",
+                "AWS_ALLOW_HTTP",
+                "AWS_REGION",
+                "AWS_ACCESS_KEY_ID",
+                "AWS_SECRET_ACCESS_KEY",
+            ] {
+                assert!(variables.contains_key(needed), "{name} lacks {needed}");
+            }
+            assert_eq!(variables["ESM_LISTEN"], LISTEN);
+        }
+        command.envs(
+            variables
+                .iter()
+                .map(|(name, value)| (name, local(value.as_str().unwrap()))),
+        );
+        command
+    };
+    assert_eq!(services["aggregator"]["deploy"]["replicas"], 2);
+
+    let servers =
+        ["api", "aggregator", "aggregator"].map(|name| (name, Server::spawn(&mut container(name))));
+    for (name, server) in &servers {
+        assert!(
+            words(&services[name]["command"]).any(|word| word == "--no-auth"),
+            "{name} could not listen on {LISTEN}"
+        );
+        let check: Vec<_> = words(&services[name]["healthcheck"]["test"])
+            .map(|word| word.replace("http://127.0.0.1:8080", &server.url))
+            .collect();
+        assert!(check.iter().any(|word| word.starts_with(&server.url)));
+        eventually("the health check to pass", || {
+            Command::new(&check[1])
+                .args(&check[2..])
+                .env("no_proxy", "*")
+                .run()
+                .code
+                == Some(0)
+        });
+    }
+    let mut traffic = Process::spawn(&mut container("traffic"));
+
+    let api = &servers[0].1;
+    eventually("plays in a report", || {
+        api.report("?metrics=media-tokens")[0]["media-tokens"] != "0"
+    });
+    eventually("figures on the metrics topic", || {
+        !kafka.consume("esm.metrics").is_empty()
+    });
+    api.get("/v1/incidents").expect(200);
+    api.get("/").expect(200);
+    assert!(traffic.is_running());
+}
