@@ -9,6 +9,7 @@ import os
 import sys
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -159,7 +160,11 @@ def time_reports(engine: Engine, mvpds: list[str]) -> dict[str, list[tuple[float
 
 
 def main(name: str, path: str, step: str, *arguments: str) -> None:
-    kinds = {"duckdb": DuckDB, "clickhouse": ClickHouse, "view": ClickHouseView}
+    kinds: dict[str, Callable[[Path], Engine]] = {
+        "duckdb": DuckDB,
+        "clickhouse": ClickHouse,
+        "view": ClickHouseView,
+    }
     engine = kinds[name](Path(path))
     if step == "load":
         started = time.perf_counter()
