@@ -79,7 +79,7 @@ pub(crate) fn live_a_day(viewer: u64, day: i64, outages: &[Outage], steps: &mut 
     let mut dice = Dice::new(viewer);
     let roll = dice.unit();
     // Most people drop by now and then; a few watch nearly every day.
-    let appetite = 0.006 + 0.7 * (roll * roll * roll * roll).powi(6);
+    let appetite = 0.003 + 0.6 * roll.powi(80);
     let devices = 1 + u8::from(roll > 0.8) + u8::from(roll > 0.96);
     for number in 0..devices {
         let mut dice = dice.of(number.into());
@@ -294,7 +294,7 @@ impl<'a> Device<'a> {
                 pick(&mut dice)
             };
             let in_time = time < day_start(day + 1) - LAST_CALL;
-            (in_time && dice.chance(0.52)).then_some(Play { time, resource })
+            (in_time && dice.chance(0.46)).then_some(Play { time, resource })
         };
         std::iter::successors(
             Some(Play {

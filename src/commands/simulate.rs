@@ -32,7 +32,7 @@ Examples:
 // A variable left over from real work must never send simulated events to a real server.
 #[command(mut_arg("url", |url| url.env(None).help("Send the events to this server")))]
 pub(crate) struct Args {
-    /// How many subscribers there are; each makes about 9 events a month
+    /// How many subscribers there are; each makes about 8 events a month
     #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u64).range(1..=MAX_USERS))]
     users: u64,
     /// How many days of history to write [default: 30, or none with --live]

@@ -107,7 +107,7 @@ export class Chart {
       ...this.#size(),
       padding: [16, 28, 0, 0],
       legend: { show: false },
-      cursor: { y: false, drag: { x: false, y: false }, points: { size: 8 } },
+      cursor: { move: snap, y: false, drag: { x: false, y: false }, points: { size: 8 } },
       scales: {
         x: { time: false, range: last > 0 ? [0, last] : [-1, 1] },
         y: {
@@ -209,6 +209,9 @@ export class Chart {
 const ROUND_NUMBERS = Array.from({ length: 13 }, (_, power) =>
   [1, 2, 5].map((n) => n * 10 ** power),
 ).flat();
+
+/** @type {import("uplot").Cursor.MousePosRefiner} */
+const snap = (plot, left, top) => [left < 0 ? left : plot.valToPos(plot.posToIdx(left), "x"), top];
 
 /**
  * The places of at most `most` labels, at round times.

@@ -1,19 +1,20 @@
 // The way from a login attempt to a play, and where viewers are lost on it.
 //
-// Logins and authorizations are cached, so a later stage can be larger than an earlier one. Each
-// stage is therefore measured against its own attempts, while all bars share one scale.
+// Logins and authorizations are cached, so a later stage can have more events than an earlier one.
+// Each bar is therefore a share within its own stage.
 
 import { bar, el, fill } from "./dom.js";
 import { count, percent } from "./format.js";
 import { Panel, downloadButton, nothing } from "./panel.js";
 
+/** @type {{metric: string, label: string, part?: string, of?: string}[]} */
 const STEPS = [
   { metric: "authn-attempts", label: "Sent to log in" },
   { metric: "authn-pending", label: "Came back", of: "authn-attempts" },
   { metric: "authn-successful", label: "Logged in", of: "authn-attempts" },
   { metric: "authz-attempts", label: "Asked to watch" },
   { metric: "authz-successful", label: "Authorized", of: "authz-attempts" },
-  { metric: "media-tokens", label: "Played" },
+  { metric: "media-tokens", label: "Played", part: "unique-viewers", of: "unique-accounts" },
 ];
 
 export class Funnel {
@@ -34,34 +35,37 @@ export class Funnel {
       () => selection.totals(),
       (totals) => {
         const total = (/** @type {string} */ metric) => Number(totals[metric]);
-        const most = Math.max(...steps.map(({ metric }) => total(metric)));
-        if (most === 0)
-          return fill(this.#panel.body, nothing("No attempts or plays in this view."));
-        const items = steps.map(({ metric, label, of }) => {
-          const attempts = of ? total(of) : 0;
-          return el(
-            "li",
-            { class: of ? "step" : "step first", "data-metric": metric },
-            el("span", { class: "step-label" }, label),
-            el("strong", {}, count(total(metric))),
-            el(
-              "span",
-              { class: "track" },
-              bar("kept", total(metric) / most),
-              bar("lost", (attempts - total(metric)) / most),
-            ),
-            el(
-              "span",
-              { class: "step-note" },
-              attempts > 0 && el("b", {}, percent(total(metric) / attempts)),
-              note(metric, total),
-            ),
-          );
-        });
-        fill(this.#panel.body, el("ol", { class: "funnel" }, ...items));
+        const items = steps.map((step) => entry(step, total));
+        const isEmpty = steps.every(({ metric }) => total(metric) === 0);
+        fill(
+          this.#panel.body,
+          isEmpty ? nothing("No attempts or plays in this view.") : el("ol", {}, ...items),
+        );
       },
     );
   }
+}
+
+/**
+ * @param {(typeof STEPS)[number]} step
+ * @param {(metric: string) => number} total
+ */
+function entry({ metric, label, part = metric, of = metric }, total) {
+  const share = total(part) / total(of);
+  const isStart = of === metric;
+  return el(
+    "li",
+    { class: isStart ? "step start" : "step", "data-metric": metric },
+    el("span", {}, label),
+    el("strong", {}, count(total(metric))),
+    el("span", { class: "track" }, bar("kept", share), bar("lost", 1 - share)),
+    el(
+      "span",
+      { class: "step-note" },
+      !isStart && Number.isFinite(share) && el("b", {}, percent(share)),
+      note(metric, total),
+    ),
+  );
 }
 
 /**
@@ -75,20 +79,19 @@ function note(metric, total) {
       .flatMap(([fate, number]) => (number > 0 ? [`${count(number)} ${fate}`] : []))
       .join(", ");
   const failed = total("authn-failed");
+  // Some producers send no authn_pending, and their viewers came back all the same.
   const back = Math.max(total("authn-pending"), total("authn-successful"));
   switch (metric) {
     case "authn-pending":
       return list({ "gave up": total("authn-attempts") - back - failed, failed });
     case "authn-successful":
-      return list({ "never collected": back - total(metric) });
+      return list({ "never reached the app": back - total(metric) });
     case "authz-attempts":
-      return "With those already logged in";
+      return "Includes those already logged in";
     case "authz-successful":
       return list({ denied: total("authz-failed"), rejected: total("authz-rejected") });
-    case "media-tokens": {
-      const each = total(metric) / total("authz-successful");
-      return Number.isFinite(each) ? `${each.toFixed(1)} for each authorization` : "";
-    }
+    case "media-tokens":
+      return total("unique-accounts") > 0 ? "of users played something" : "";
     default:
       return "";
   }

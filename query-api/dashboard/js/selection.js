@@ -23,7 +23,14 @@ const MOST_ROWS = 100_000;
 const TOTALS = [
   ...["authn-attempts", "authn-pending", "authn-successful", "authn-failed", "authn-conversion"],
   ...["authz-attempts", "authz-successful", "authz-failed", "authz-rejected", "authz-conversion"],
-  ...["media-tokens", "unique-accounts", "authz-latency-avg", "authz-latency-p95", "count"],
+  ...[
+    "media-tokens",
+    "unique-accounts",
+    "unique-viewers",
+    "authz-latency-avg",
+    "authz-latency-p95",
+    "count",
+  ],
 ];
 
 export class Selection {
