@@ -37,7 +37,7 @@ pub(crate) struct Args {
     /// A local directory that is empty, or that an earlier demo made
     #[arg(long, value_name = "DIR", default_value = "demo-data")]
     data: PathBuf,
-    /// How many subscribers a new demo has [default: 60000]
+    /// How many subscribers a new demo has [default: 50000]
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..=MAX_USERS))]
     users: Option<u64>,
     /// Listen beyond loopback, open to anyone who can reach the address

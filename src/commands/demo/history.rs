@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 const MARKER: &str = "demo.json";
 /// Raise it whenever the simulator comes to make other events, or a rerun would double them.
 const FORMAT: u32 = 1;
-const DEFAULT_USERS: u64 = 60_000;
+const DEFAULT_USERS: u64 = 50_000;
 const SEED: u64 = 1;
 const DAYS: u64 = 90;
 const DAYS_AT_ONCE: usize = 4;
