@@ -71,7 +71,7 @@ export class Live {
     this.#selection = selection;
     fill(this.#chips, ...filterChips(selection));
     await Promise.allSettled([
-      this.#trend.show(selection, view, "minute"),
+      this.#trend.show(selection, view),
       this.#funnel.show(selection),
       this.#incidents.show(selection),
       this.#mvpds.show(selection, view),

@@ -9,7 +9,7 @@ import * as format from "./format.js";
 import { Funnel } from "./funnel.js";
 import { IncidentList } from "./incidents.js";
 import { MvpdTable } from "./mvpds.js";
-import { grainOf, periodOf } from "./periods.js";
+import { periodOf } from "./periods.js";
 import { RangePicker } from "./range.js";
 import { Selection } from "./selection.js";
 import { Trend } from "./trend.js";
@@ -66,7 +66,7 @@ export class Overview {
     const { current } = selection.period;
     fill(this.#chips, ...filterChips(selection));
     this.#range.show(view, current);
-    this.#trend.show(selection, view, grainOf(view, current.from, current.to));
+    this.#trend.show(selection, view);
     this.#mvpds.show(selection, view);
     for (const panel of [this.#funnel, this.#incidents, ...this.#breakdowns]) panel.show(selection);
     selection.totals().then(
@@ -82,7 +82,7 @@ export class Overview {
   /** @param {import("./view.js").View} view */
   #select(view) {
     const period = periodOf(view, this.#catalog.zone, now(), this.#span);
-    const key = JSON.stringify([period.current, period.before, view.filters]);
+    const key = JSON.stringify([period.current, period.before, period.grain, view.filters]);
     if (this.#latest?.key !== key || now() - this.#latest.made > FRESH_MS) {
       this.close();
       const selection = new Selection(this.#catalog, period, view.filters);

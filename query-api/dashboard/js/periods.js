@@ -17,6 +17,7 @@ import { DAY, MINUTE, floor, isoSecond, parseDate, step, toWall } from "./calend
  * @property {Stretch} current
  * @property {Stretch | null} before Absent unless the events reach back to its first day.
  * @property {Stretch | null} beforeSoFar As much of `before` as has passed of `current`.
+ * @property {Grain} grain
  * @property {number} now Wall time.
  */
 
@@ -47,13 +48,13 @@ export function periodOf(view, zone, instant, span) {
   const now = toWall(instant, zone);
   const first = span.first ? toWall(Date.parse(span.first), zone) : now;
   let [from, to] = namedBy(view, now, first);
+  const grain = grainOf(view, from, to);
   // Monthly reports cover whole months, and the rest of the page must agree with its chart.
-  if (grainOf(view, from, to) === "month") {
+  if (grain === "month") {
     [from, to] = [floor(from, "month"), step(to - 1, "month", 1)];
   }
-  const inMonths = from === floor(from, "month") && to === floor(to, "month");
   const months = calendar.buckets(from, to, "month", zone).length;
-  const earlier = inMonths ? step(from, "month", -months) : from - (to - from);
+  const earlier = isWholeMonths(from, to) ? step(from, "month", -months) : from - (to - from);
   const passed = now < to ? step(now, "minute", 1) - from : Infinity;
   const comparable = floor(first, "day") <= earlier && passed > 0;
   const shown = from <= now ? Math.min(to, step(now, "day", 1)) : to;
@@ -61,6 +62,7 @@ export function periodOf(view, zone, instant, span) {
     current: stretch(from, shown, zone),
     before: comparable ? stretch(earlier, from, zone) : null,
     beforeSoFar: comparable ? stretch(earlier, Math.min(from, earlier + passed), zone) : null,
+    grain,
     now,
   };
 }
@@ -80,7 +82,13 @@ export function lastHour(zone, instant) {
     return { start: String(start), end: String(end), from, to, buckets: () => minutes };
   };
   const before = hourTo(instant - 60 * MINUTE);
-  return { current: hourTo(instant), before, beforeSoFar: before, now: toWall(instant, zone) };
+  return {
+    current: hourTo(instant),
+    before,
+    beforeSoFar: before,
+    grain: "minute",
+    now: toWall(instant, zone),
+  };
 }
 
 /**
@@ -90,11 +98,16 @@ export function lastHour(zone, instant) {
  * @param {number} to
  * @returns {Grain}
  */
-export function grainOf(view, from, to) {
+function grainOf(view, from, to) {
   const days = (to - from) / DAY;
   if (view.by && days <= MOST_DAYS[view.by]) return view.by;
-  return days <= 2 ? "hour" : days <= 186 ? "day" : "month";
+  // Months widen the period, so they are not chosen unasked where that would bring in other days.
+  const suitsMonths = view.period === "all" || isWholeMonths(from, to);
+  return days <= 2 ? "hour" : days <= (suitsMonths ? 186 : MOST_DAYS.day) ? "day" : "month";
 }
+
+/** @type {(from: number, to: number) => boolean} */
+const isWholeMonths = (from, to) => from === floor(from, "month") && to === floor(to, "month");
 
 /**
  * The change of view that shows a grain, moving to another period where this one does not suit.

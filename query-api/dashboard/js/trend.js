@@ -48,9 +48,9 @@ export class Trend {
   /**
    * @param {Selection} selection
    * @param {import("./view.js").View} view
-   * @param {Grain} grain
    */
-  show(selection, view, grain) {
+  show(selection, view) {
+    const { grain } = selection.period;
     const metrics = [selection.lead, ...AFTER_THE_LEAD];
     const metric = metrics.find((name) => name === view.metric) ?? metrics[0];
     this.#panel.title.textContent = `${metricLabel(metric)} by ${grain}`;
