@@ -8,7 +8,6 @@ use anyhow::Context;
 use esm_access::Caller;
 use esm_aggregate::Warehouse;
 use prometheus::{HistogramVec, register_histogram_vec};
-use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use crate::answer::Answer;
@@ -17,6 +16,7 @@ use crate::error::QueryError;
 use crate::negotiate::Wanted;
 use crate::report::{self, Tallier};
 use crate::sql;
+use crate::turns::Turns;
 
 /// A query can run for long, so its caller is better told to come back than kept waiting.
 const SQL_WAIT: Duration = Duration::from_secs(3);
@@ -34,8 +34,8 @@ static SECONDS: LazyLock<HistogramVec> = LazyLock::new(|| {
 pub struct Engine {
     pub(crate) warehouse: Warehouse,
     pub(crate) config: Arc<QueryConfig>,
-    report_turns: Arc<Semaphore>,
-    sql_turns: Arc<Semaphore>,
+    report_turns: Arc<Turns>,
+    sql_turns: Arc<Turns>,
 }
 
 impl Engine {
@@ -43,8 +43,8 @@ impl Engine {
         config.check()?;
         Ok(Self {
             warehouse,
-            report_turns: Arc::new(Semaphore::new(config.reports_at_once)),
-            sql_turns: Arc::new(Semaphore::new(config.sql_at_once)),
+            report_turns: Arc::new(Turns::new(config.reports_at_once)),
+            sql_turns: Arc::new(Turns::new(config.sql_at_once)),
             config: Arc::new(config),
         })
     }
@@ -73,7 +73,7 @@ impl Engine {
     ) -> Result<Answer, QueryError> {
         let _timer = SECONDS.with_label_values(&["sql"]).start_timer();
         let request = sql::Request::new(text, &wanted, &self.config)?;
-        let _turn = timeout(SQL_WAIT, self.sql_turns.acquire()).await.map_err(|_| {
+        let _turn = timeout(SQL_WAIT, self.sql_turns.take(caller.id())).await.map_err(|_| {
             QueryError::Busy(format!(
                 "The server is at its limit of {} SQL queries at once (query.sql_at_once). Try again shortly.",
                 self.config.sql_at_once
@@ -89,7 +89,7 @@ impl Engine {
         work: impl FnOnce(&Tallier) -> Result<T, QueryError> + Send + 'static,
     ) -> Result<T, QueryError> {
         let patience = self.config.report_timeout;
-        let turn = timeout(patience, self.report_turns.clone().acquire_owned()).await.map_err(|_| {
+        let turn = timeout(patience, self.report_turns.take(caller.id())).await.map_err(|_| {
             QueryError::Busy(format!(
                 "The server is at its limit of {} reports at once (query.reports_at_once). Try again shortly.",
                 self.config.reports_at_once

@@ -15,6 +15,7 @@ mod report;
 mod routes;
 mod spreadsheet;
 mod sql;
+mod turns;
 mod visibility;
 
 pub use answer::Answer;

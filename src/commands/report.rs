@@ -46,10 +46,11 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let Reply {
         mut body,
         is_json,
-        is_cut,
+        mut is_cut,
     } = Respondent::open(&args.respondent)?.report(&format!("/{path}"), format)?;
     if is_json && (args.format.as_deref() == Some("table") || !names_format) {
         let body: Value = serde_json::from_reader(io::BufReader::new(body))?;
+        is_cut |= body["_links"]["next"].is_object();
         table(
             body["report"]
                 .as_array()

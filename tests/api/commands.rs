@@ -79,6 +79,7 @@ fn a_directory_and_its_server_print_the_same() {
     let piped = esm()
         .args(["sql", "-", "--format", "csv", "--data"])
         .arg(server.data())
+        .env("ESM_URL", &server.url)
         .input("SELECT 7 AS n;\n")
         .succeeds();
     assert_eq!(piped.stdout, "n\n7\n");
@@ -154,6 +155,7 @@ fn a_failure_is_one_line_that_says_what_to_do() {
             "Only one query",
         ),
         (&["report", "/", "--url", url], "--client-id"),
+        (&["report", "/", "--url", url, "--data", data], "not both"),
         (
             &["report", "/", "--url", url, "--client-id", "news"],
             "give both",

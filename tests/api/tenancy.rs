@@ -81,11 +81,11 @@ fn everyones_events() -> Vec<Value> {
     }
     events.push(event(
         "2025-01-01T00:00:00Z",
-        json!({"requestor_id": "KIDS", "mvpd": "Early", "latency_ms": 77_777}),
+        json!({"id": "early", "requestor_id": "KIDS", "mvpd": "Early", "latency_ms": 77_777}),
     ));
     events.push(event(
         "2026-06-01T00:00:00Z",
-        json!({"mvpd": "O'Hare, Cable", "resource_id": "only-played"}),
+        json!({"id": "late", "mvpd": "O'Hare, Cable", "resource_id": "only-played"}),
     ));
     events
 }

@@ -30,6 +30,8 @@ pub(crate) use self::tally::{Grouping, Tallier};
 use crate::answer::Answer;
 use crate::error::QueryError;
 
+const MAX_LINK_BYTES: usize = 2048;
+
 pub(crate) fn answer(request: &Request, tallier: &Tallier) -> Result<Answer, QueryError> {
     let groups = tallier.tally(request.grouping())?;
     let page = plan::page(request, groups).context("cannot order a report")?;
@@ -46,7 +48,9 @@ pub(crate) fn answer(request: &Request, tallier: &Tallier) -> Result<Answer, Que
         header::LAST_MODIFIED,
         httpdate::fmt_http_date(SystemTime::now()),
     );
-    if let Some(next) = &links.next {
+    // Proxies refuse replies with long headers, so only CSV, which has no other place, risks one.
+    let next = links.next.as_ref();
+    if let Some(next) = next.filter(|next| *format == Format::Csv || next.len() <= MAX_LINK_BYTES) {
         answer.set(header::LINK, format!("<{next}>; rel=\"next\""));
     }
     match format {

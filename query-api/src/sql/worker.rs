@@ -74,14 +74,11 @@ fn run() -> anyhow::Result<Verdict> {
         .enable_all()
         .build()?;
     let session = session::open(&job, store)?;
-    let mut out = Compressor::new(
-        Spool {
-            job: &job,
-            bytes: 0,
-            out: BufWriter::new(stdout()),
-        },
-        job.gzip,
-    );
+    let mut out = Spool {
+        job: &job,
+        bytes: 0,
+        out: Compressor::new(BufWriter::new(stdout()), job.gzip),
+    };
 
     let started = runtime.block_on(async {
         let plan = session.state().statement_to_plan(statement).await?;
@@ -109,10 +106,10 @@ fn run() -> anyhow::Result<Verdict> {
         });
         encode::write(&mut out, job.format, &schema, batches)
     });
-    // Dropping it would wait for work whose result nobody wants.
-    runtime.shutdown_background();
+    // Shutting it down would fail the reads that are still under way, and so hide the real cause.
+    std::mem::forget(runtime);
     match written {
-        Ok(()) => out.finish()?.flush().map(|()| Ok(Verdict::Done))?,
+        Ok(()) => out.out.finish()?.flush().map(|()| Ok(Verdict::Done))?,
         Err(error) => Ok(shortened(explain(&error, &job))),
     }
 }
@@ -167,7 +164,7 @@ fn shortened(verdict: Verdict) -> Verdict {
 struct Spool<'a> {
     job: &'a Job,
     bytes: usize,
-    out: BufWriter<io::Stdout>,
+    out: Compressor<BufWriter<io::Stdout>>,
 }
 
 impl Write for Spool<'_> {

@@ -1,8 +1,9 @@
 //! Who answers `esm report` and `esm sql`: the data directory itself, or the server at `--url`.
 
+use std::env;
 use std::io::Read;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use esm_access::Caller;
 use esm_query_api::{Answer, Engine, Wanted};
 use reqwest::Method;
@@ -37,7 +38,15 @@ pub(crate) struct Reply {
 
 impl Respondent {
     pub(crate) fn open(args: &Args) -> Result<Self> {
-        if let Some(remote) = args.remote.connect()? {
+        // A flag wins over a variable, also where the two name different places.
+        let is_flag =
+            |value: &Option<String>, variable| value.is_some() && *value != env::var(variable).ok();
+        let names_directory = is_flag(&args.data.data, "ESM_DATA");
+        ensure!(
+            !(names_directory && is_flag(&args.remote.url, "ESM_URL")),
+            "give --data or --url, not both"
+        );
+        if !names_directory && let Some(remote) = args.remote.connect()? {
             return Ok(Self::Server(remote));
         }
         let settings = Settings::load(&args.data)?;
