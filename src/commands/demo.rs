@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use chrono::Utc;
+use esm_entitlement::demo::PLAYER_PATH;
 use esm_ingest::Producer;
 use esm_simulator::Feed;
 use tokio_util::sync::CancellationToken;
@@ -54,7 +55,10 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let now = Utc::now();
     let history = History::claim(&args.data, args.users, now)?;
     server::run(listener, settings, |context| {
-        Ok(vec![start(context, history, now.timestamp_micros())?])
+        Ok(vec![
+            crate::roles::entitlement::demo(context)?,
+            start(context, history, now.timestamp_micros())?,
+        ])
     })
 }
 
@@ -69,7 +73,7 @@ fn start(context: &Context, mut history: History, now: i64) -> Result<Role> {
     while started.elapsed() < HEAD_START && history.load_more(&warehouse)? {}
     let url = format!("http://{}", context.address);
     say(&format!(
-        "\n  Dashboard:  {url}/\n  A report:   curl '{url}/esm/v3/year/month/requestor-id.csv'\n\n\
+        "\n  Dashboard:  {url}/\n  A player:   {url}{PLAYER_PATH}\n  A report:   curl '{url}/esm/v3/year/month/requestor-id.csv'\n\n\
          All of it is simulated, and kept in {}. Ctrl-C stops the demo.\n",
         context.settings.data
     ));

@@ -1,7 +1,57 @@
-use super::{Context, Role};
-pub(crate) type ServiceConfig = toml::Table;
-pub(crate) type RequestorConfig = toml::Table;
-pub(crate) type MvpdConfig = toml::Table;
-pub(super) fn start(_context: &Context) -> anyhow::Result<Role> {
-    Ok(Role::default())
+//! The `entitlement` role. With no requestor and no MVPD configured, it has nothing to do.
+
+use anyhow::Result;
+use esm_entitlement::{Clock, Service, Setup};
+pub(crate) use esm_entitlement::{MvpdConfig, RequestorConfig, ServiceConfig};
+
+use super::{Context, Probe, Role};
+
+pub(super) fn start(context: &Context) -> Result<Role> {
+    let settings = &context.settings;
+    if settings.requestors.is_empty() && settings.mvpds.is_empty() {
+        return Ok(Role::default());
+    }
+    let service = Service::start(Setup {
+        config: &settings.entitlement,
+        requestors: &settings.requestors,
+        mvpds: &settings.mvpds,
+        folder: &settings.folder,
+        address: context.address,
+        journal: context.journal()?,
+        access: context.access.clone(),
+        keys: &context.keys,
+        clock: Clock::system(),
+    })?;
+    role(context, service)
+}
+
+/// The service with the demo's own requestor, its player page and its stand-in MVPD.
+pub(crate) fn demo(context: &Context) -> Result<Role> {
+    let (service, pages) = esm_entitlement::demo::start(
+        context.address,
+        context.journal()?,
+        context.access.clone(),
+        &context.keys,
+    )?;
+    let mut role = role(context, service)?;
+    role.cross_site_router = role.cross_site_router.merge(pages);
+    Ok(role)
+}
+
+fn role(context: &Context, service: Service) -> Result<Role> {
+    let (journal, shutdown) = (context.journal()?, context.shutdown.clone());
+    let writable = Probe::new("entitlement", move || {
+        let journal = journal.clone();
+        async move { Ok(journal.check().await?) }
+    });
+    Ok(Role {
+        router: service.api_routes(),
+        cross_site_router: service.browser_routes(),
+        openapi: esm_entitlement::openapi(),
+        probes: vec![writable],
+        tasks: vec![tokio::spawn(async move {
+            shutdown.run_until_cancelled(service.keep_sweeping()).await;
+            Ok(())
+        })],
+    })
 }
