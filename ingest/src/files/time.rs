@@ -264,6 +264,10 @@ impl<'a> Cursor<'a> {
         (!digits.is_empty()).then_some((value, digits.len()))
     }
 
+    fn at_digit(&self) -> bool {
+        self.0.as_bytes().first().is_some_and(u8::is_ascii_digit)
+    }
+
     fn two_digits(&mut self) -> Option<i64> {
         self.digits(2)
             .filter(|&(_, length)| length == 2)
@@ -299,6 +303,10 @@ impl<'a> Cursor<'a> {
             self.skip_punctuation();
         }
         let first = self.date_part()?;
+        if matches!(first, Part::Year(_)) && self.at_digit() {
+            let mut small = || self.two_digits().map(|value| Part::Small(value as u32));
+            return Some([Some(first), Some(small()?), Some(small()?)]);
+        }
         self.skip_punctuation();
         let second = self.date_part()?;
         self.skip_punctuation();
@@ -316,15 +324,14 @@ impl<'a> Cursor<'a> {
             self.skip_spaces();
         }
         let Some((hour, _)) = self.digits(2) else {
-            return Some(0);
+            // In 2026-03-14-05:00 the last part may be a clock or an offset.
+            return (!self.0.starts_with(['+', '-'])).then_some(0);
         };
         let (mut minute, mut second, mut fraction) = (0, 0, 0);
-        let digit_follows =
-            |cursor: &Self| cursor.0.as_bytes().first().is_some_and(u8::is_ascii_digit);
-        let has_minutes = self.take_one(b":.") || digit_follows(self);
+        let has_minutes = self.take_one(b":.") || self.at_digit();
         if has_minutes {
             minute = self.two_digits()?;
-            if self.take_one(b":.") || digit_follows(self) {
+            if self.take_one(b":.") || self.at_digit() {
                 second = self.two_digits()?;
                 if self.take_one(b".,") {
                     let (value, length) = self.digits(6)?;
@@ -396,8 +403,7 @@ impl<'a> Cursor<'a> {
 
     fn offset(&mut self) -> Option<i64> {
         let (hours, _) = self.digits(2)?;
-        let has_minutes =
-            self.take_one(b":") || self.0.starts_with(|next: char| next.is_ascii_digit());
+        let has_minutes = self.take_one(b":") || self.at_digit();
         let minutes = if has_minutes { self.two_digits()? } else { 0 };
         (hours < 24 && minutes < 60).then_some(i64::from(hours) * 3600 + minutes * 60)
     }

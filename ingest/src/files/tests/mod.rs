@@ -30,7 +30,10 @@ impl Sink for Read {
 impl Read {
     /// One field of each event, empty where it has none.
     fn column(&self, field: Field) -> Vec<&str> {
-        self.events.iter().map(|event| event.get(field).unwrap_or_default()).collect()
+        self.events
+            .iter()
+            .map(|event| event.get(field).unwrap_or_default())
+            .collect()
     }
 
     fn refused_lines(&self) -> Vec<i64> {

@@ -10,8 +10,20 @@ use rand::{RngExt, SeedableRng};
 use super::{gzip, options, read, try_read};
 
 const TEXTS: [&str; 14] = [
-    "007", "7", "NEWS", "a,b", "a;b", "a\tb", "a|b", "say \"hi\"", "two\nlines", "Vidéo €", "{\"a\":[",
-    "back\\slash", "3/4/2026", "",
+    "007",
+    "7",
+    "NEWS",
+    "a,b",
+    "a;b",
+    "a\tb",
+    "a|b",
+    "say \"hi\"",
+    "two\nlines",
+    "Vidéo €",
+    "{\"a\":[",
+    "back\\slash",
+    "3/4/2026",
+    "",
 ];
 
 struct Form {
@@ -24,12 +36,23 @@ struct Form {
 impl Form {
     fn new(seed: u64) -> Self {
         let mut random = StdRng::seed_from_u64(seed);
-        let optional = Field::all().filter(|field| ![Field::ID, Field::REQUESTOR_ID].contains(field));
+        let optional =
+            Field::all().filter(|field| ![Field::ID, Field::REQUESTOR_ID].contains(field));
         let mut columns = vec!["id", "time", "event", "requestor_id", "latency_ms"];
-        columns.extend(optional.filter(|_| random.random_bool(0.2)).map(Field::name));
+        columns.extend(
+            optional
+                .filter(|_| random.random_bool(0.2))
+                .map(Field::name),
+        );
         columns.shuffle(&mut random);
-        let (time_spelling, name_spelling) = (random.random_range(0..13), random.random_range(0..5));
-        Self { random, columns, time_spelling, name_spelling }
+        let (time_spelling, name_spelling) =
+            (random.random_range(0..13), random.random_range(0..5));
+        Self {
+            random,
+            columns,
+            time_spelling,
+            name_spelling,
+        }
     }
 
     fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
@@ -41,9 +64,20 @@ impl Form {
     fn events(&mut self) -> Vec<Event<'static>> {
         let count = self.random.random_range(1..30);
         let event = |index: usize| {
-            let second = if index == 0 { 1_742_500_000 } else { self.random.random_range(1_735_800_000..1_761_000_000) };
-            let mut event = Event::new(second * 1_000_000, self.pick(&EventKind::ALL), self.pick(&TEXTS[..13]));
-            event.latency_ms = self.random.random_bool(0.5).then(|| self.random.random_range(0..99_999));
+            let second = if index == 0 {
+                1_742_500_000
+            } else {
+                self.random.random_range(1_735_800_000..1_761_000_000)
+            };
+            let mut event = Event::new(
+                second * 1_000_000,
+                self.pick(&EventKind::ALL),
+                self.pick(&TEXTS[..13]),
+            );
+            event.latency_ms = self
+                .random
+                .random_bool(0.5)
+                .then(|| self.random.random_range(0..99_999));
             for field in self.columns.clone().into_iter().filter_map(Field::named) {
                 if field != Field::REQUESTOR_ID {
                     event.set(field, self.pick(&TEXTS));
@@ -82,7 +116,9 @@ impl Form {
             9 => local.format("%-m/%-d/%Y %-I:%M:%S %p").to_string(),
             10 => local.format("%d.%m.%Y %T").to_string(),
             11 => local.format("%B %-d, %Y %T").to_string(),
-            _ => (local.naive_local().and_utc().timestamp() as f64 / 86_400.0 + 25_569.0).to_string(),
+            _ => {
+                (local.naive_local().and_utc().timestamp() as f64 / 86_400.0 + 25_569.0).to_string()
+            }
         }
     }
 
@@ -90,8 +126,14 @@ impl Form {
         match column {
             "time" => self.time(event.time),
             "event" => self.name(event.kind.name()),
-            "latency_ms" => event.latency_ms.map(|ms| ms.to_string()).unwrap_or_default(),
-            _ => event.get(Field::named(column).unwrap()).unwrap_or_default().to_owned(),
+            "latency_ms" => event
+                .latency_ms
+                .map(|ms| ms.to_string())
+                .unwrap_or_default(),
+            _ => event
+                .get(Field::named(column).unwrap())
+                .unwrap_or_default()
+                .to_owned(),
         }
     }
 
@@ -99,8 +141,14 @@ impl Form {
         let object = |event| {
             let member = |column: &&str| {
                 let text = self.cell(event, column);
-                let number = text.parse::<serde_json::Number>().ok().filter(|_| Field::named(column).is_none());
-                (self.name(column), number.map_or(text.into(), serde_json::Value::Number))
+                let number = text
+                    .parse::<serde_json::Number>()
+                    .ok()
+                    .filter(|_| Field::named(column).is_none());
+                (
+                    self.name(column),
+                    number.map_or(text.into(), serde_json::Value::Number),
+                )
             };
             serde_json::Value::Object(self.columns.iter().map(member).collect())
         };
@@ -119,24 +167,50 @@ impl Form {
         let (padding, quote_all) = (self.pick(&["", "", "  "]), self.random.random_bool(0.3));
         let line = |cells: Vec<String>| {
             let quoted = cells.into_iter().map(|cell| {
-                let needs_quotes = quote_all || cell.contains(delimiter) || cell.contains(['"', '\n']);
-                let cell = if needs_quotes { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell };
+                let needs_quotes =
+                    quote_all || cell.contains(delimiter) || cell.contains(['"', '\n']);
+                let cell = if needs_quotes {
+                    format!("\"{}\"", cell.replace('"', "\"\""))
+                } else {
+                    cell
+                };
                 format!("{padding}{cell}{padding}")
             });
             quoted.collect::<Vec<_>>().join(delimiter) + "\n"
         };
         let separator = format!("sep={delimiter}\n");
-        let mut text = self.pick(&["", &separator, "#TYPE System.Object\n", "Events, March; final\n\n"]).to_owned();
-        text += &line(self.columns.iter().map(|column| self.name(column)).collect());
+        let mut text = self
+            .pick(&[
+                "",
+                &separator,
+                "#TYPE System.Object\n",
+                "Events, March; final\n\n",
+            ])
+            .to_owned();
+        text += &line(
+            self.columns
+                .iter()
+                .map(|column| self.name(column))
+                .collect(),
+        );
         for event in events {
-            text += &line(self.columns.iter().map(|column| self.cell(event, column)).collect());
+            text += &line(
+                self.columns
+                    .iter()
+                    .map(|column| self.cell(event, column))
+                    .collect(),
+            );
             text += self.pick(&["", "", "", "\n", &line(vec![String::new(); 3])]);
         }
         text
     }
 
     fn save(&mut self, events: &[Event<'_>]) -> Vec<u8> {
-        let text = if self.random.random_bool(0.4) { self.json(events) } else { self.delimited(events) };
+        let text = if self.random.random_bool(0.4) {
+            self.json(events)
+        } else {
+            self.delimited(events)
+        };
         let text = text.replace('\n', self.pick(&["\n", "\r\n", "\r"]));
         let marked = format!("\u{feff}{text}");
         let bytes = match self.random.random_range(0..6) {
@@ -150,7 +224,9 @@ impl Form {
         let (first, second) = bytes.split_at(self.random.random_range(0..bytes.len()));
         match self.random.random_range(0..4) {
             0 => [gzip(first), gzip(second)].concat(),
-            1 => [first, second].map(|part| zstd::encode_all(part, 1).unwrap()).concat(),
+            1 => [first, second]
+                .map(|part| zstd::encode_all(part, 1).unwrap())
+                .concat(),
             _ => bytes,
         }
     }
@@ -177,10 +253,17 @@ fn a_damaged_file_gives_sound_events_rejects_or_an_error() {
             let at = form.random.random_range(0..file.len());
             file[at] = form.pick(b"\0\n\r\t\"\\,;:[]{}-+/.9eE \xc3\xef\xff");
         }
-        for event in try_read(file, options()).map(|read| read.events).unwrap_or_default() {
+        for event in try_read(file, options())
+            .map(|read| read.events)
+            .unwrap_or_default()
+        {
             let mut json = Vec::new();
             event.write_json(&mut json);
-            assert_eq!(Event::decode(&json, event.time).map(|again| again.time), Ok(event.time), "seed {seed}");
+            assert_eq!(
+                Event::decode(&json, event.time).map(|again| again.time),
+                Ok(event.time),
+                "seed {seed}"
+            );
         }
     }
 }
