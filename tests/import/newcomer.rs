@@ -99,7 +99,11 @@ fn a_directory_that_cannot_be_written_is_one_line() {
     std::fs::set_permissions(desk.path("locked"), PermissionsExt::from_mode(0o555)).unwrap();
     // Permissions do not stop root, so for root a file stands where the directory would go.
     let is_root = std::fs::write(desk.path("locked/probe"), "").is_ok();
-    let data = if is_root { "locked/note/data" } else { "locked" };
+    let data = if is_root {
+        "locked/note/data"
+    } else {
+        "locked"
+    };
     for args in [
         &["import", "file"][..],
         &["serve", "--listen", "127.0.0.1:0"],

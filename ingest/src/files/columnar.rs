@@ -290,7 +290,6 @@ fn text(array: &dyn Array, row: usize, target: Target) -> Result<Cow<'_, str>, &
     // pandas turns a column of whole numbers into floats as soon as one is missing.
     let float = |number: f64, digits: u32, text: String| match target {
         _ if number.is_nan() => Ok("".into()),
-        Target::Latency => Ok(number.round().to_string().into()),
         Target::Text(_) | Target::Time
             if digits < f64::MANTISSA_DIGITS && number.abs() >= f64::from(1 << digits) =>
         {
@@ -320,12 +319,6 @@ fn text(array: &dyn Array, row: usize, target: Target) -> Result<Cow<'_, str>, &
                 .map_or_else(|_| utf8(bytes), |uuid| Ok(uuid.to_string().into()))
         }
         nested if nested.is_nested() => Err("is neither text nor a number"),
-        // A fourth decimal shows that the point in 1.234 is no thousands separator.
-        DataType::Decimal32(_, 3) | DataType::Decimal64(_, 3) | DataType::Decimal128(_, 3)
-            if target == Target::Latency =>
-        {
-            Ok((shown(array, row) + "0").into())
-        }
         _ => Ok(shown(array, row).into()),
     }
 }

@@ -203,17 +203,7 @@ fn uncommon_latency(text: &str) -> Result<Option<i64>, String> {
         return Ok(None);
     }
     let text = text.strip_suffix("ms").unwrap_or(text).trim_end();
-    if let Some((whole, fraction)) = text.split_once(['.', ','])
-        && (1..=3).contains(&whole.len())
-        && !whole.starts_with('0')
-        && fraction.len() == 3
-        && fraction.bytes().all(|byte| byte.is_ascii_digit())
-        && (text.contains(',') || whole.len() == 1)
-    {
-        return Err(format!(
-            "may be {whole}{fraction} or about {whole} milliseconds; write it without a separator"
-        ));
-    }
+    check_separator(text, ',')?;
     let number = text
         .replace(',', ".")
         .replace([' ', '\'', '\u{a0}', '\u{202f}'], "")
@@ -221,6 +211,25 @@ fn uncommon_latency(text: &str) -> Result<Option<i64>, String> {
     match number {
         Ok(number) if number.is_finite() => Ok(Some(number.round() as i64)),
         _ => Err(not_a_latency()),
+    }
+}
+
+/// Refuses a latency in which `mark` may as well separate thousands as decimals.
+pub(super) fn check_separator(text: &str, mark: char) -> Result<(), String> {
+    let digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+    match text.split_once(mark) {
+        Some((whole, fraction))
+            if (1..=3).contains(&whole.len())
+                && !whole.starts_with('0')
+                && fraction.len() == 3
+                && digits(whole)
+                && digits(fraction) =>
+        {
+            Err(format!(
+                "may be {whole}{fraction} or about {whole} milliseconds; write it without a separator"
+            ))
+        }
+        _ => Ok(()),
     }
 }
 

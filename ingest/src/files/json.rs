@@ -152,7 +152,8 @@ fn decode_leniently(
     };
     let text = reading.fallback.decode(json)?;
     // Lines that were cut out of an array keep their commas.
-    let members = members(text.strip_suffix(',').unwrap_or(&text)).map_err(not_json)?;
+    let object = without_nan(text.strip_suffix(',').unwrap_or(&text));
+    let members = members(&object).map_err(not_json)?;
     let columns = names.columns(&members, &reading.options)?;
     let mut draft = Draft::new();
     for ((name, value), role) in members.iter().zip(&columns.roles) {
@@ -164,10 +165,13 @@ fn decode_leniently(
             (&Role::Ours(target), b'"') => {
                 draft.take(target, name, string(value).map_err(not_json)?, decoder)?
             }
+            (Role::Ours(Target::Text(_)), b'-' | b'0'..=b'9')
+                if value.get().contains(['e', 'E']) =>
+            {
+                return Err(wrong(name, value.get(), LOST_DIGITS));
+            }
             (&Role::Ours(target), b'-' | b'0'..=b'9') => {
-                let number = number(target, value.get())
-                    .ok_or_else(|| wrong(name, value.get(), LOST_DIGITS))?;
-                draft.take(target, name, number, decoder)?;
+                draft.take(target, name, value.get().into(), decoder)?
             }
             (Role::Ours(_), _) => {
                 return Err(wrong(name, value.get(), "is neither text nor a number"));
@@ -180,17 +184,27 @@ fn decode_leniently(
     Ok(())
 }
 
-/// A JSON number as the text that a cell would hold. None if it is an id that has lost digits.
-fn number(target: Target, json: &str) -> Option<Cow<'_, str>> {
-    match target {
-        Target::Text(_) if json.contains(['e', 'E']) => None,
-        // JSON has no thousands separators, so 1.234 is in no doubt here.
-        Target::Latency => Some(
-            json.parse::<f64>()
-                .map_or(json.into(), |ms| ms.round().to_string().into()),
-        ),
-        _ => Some(json.into()),
+/// Python writes a missing number as `NaN`, which is not JSON.
+fn without_nan(json: &str) -> Cow<'_, str> {
+    if !json.contains("NaN") {
+        return json.into();
     }
+    let (mut in_string, mut mended) = (false, String::new());
+    for piece in json.split_inclusive('"') {
+        mended += &if in_string {
+            piece.into()
+        } else {
+            piece.replace("NaN", "null")
+        };
+        let backslashes = piece
+            .bytes()
+            .rev()
+            .skip(1)
+            .take_while(|&byte| byte == b'\\')
+            .count();
+        in_string ^= backslashes % 2 == 0;
+    }
+    mended.into()
 }
 
 /// What has been worked out about the names in one chunk, whose rows mostly have the same.

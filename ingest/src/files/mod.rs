@@ -31,7 +31,9 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+mod tidy;
 mod time;
+mod time_scan;
 mod unpack;
 mod workbook;
 

@@ -32,6 +32,7 @@ pub(super) struct Seen {
     pub(super) windows_1252: u64,
     pub(super) null_words: u64,
     pub(super) kept_own_value: u64,
+    pub(super) float_ids: u64,
     pub(super) open_ended: u64,
     refusals: Vec<(u64, String)>,
 }
@@ -81,7 +82,8 @@ impl Reading {
             (seen.windows_1252, "text that is not UTF-8 was read as Windows-1252; --encoding changes that".to_owned()),
             (seen.null_words, format!("cells that say {nulls} were read as empty; --null changes that")),
             (seen.kept_own_value, "some rows kept a value of their own, since --set only fills gaps".to_owned()),
-            (seen.open_ended, "the last row has no line end; if the file is truncated, its last cell may be incomplete".to_owned()),
+            (seen.float_ids, "some ids end in .0, as a data frame writes them; ids are text, so 7.0 is not 7".to_owned()),
+(seen.open_ended, "the last row has no line end; if the file is truncated, its last cell may be incomplete".to_owned()),
         ];
         counted
             .into_iter()
@@ -172,6 +174,7 @@ impl Drop for Decoder<'_> {
         total.windows_1252 += self.seen.windows_1252;
         total.null_words += self.seen.null_words;
         total.kept_own_value += self.seen.kept_own_value;
+        total.float_ids += self.seen.float_ids;
         total.open_ended += self.seen.open_ended;
         total.refusals.append(&mut self.seen.refusals);
         total.refusals.sort_by_key(|(place, _)| *place);

@@ -190,6 +190,10 @@ pub(super) fn text(
         .traits
         .extend(encoding.map(|encoding| encoding.name().to_owned()));
 
+    if head.trim_ascii().is_empty() && head.len() < HEAD_BYTES {
+        findings.remarks.push("it is empty".to_owned());
+    }
+
     let mut dates = DateSurvey::new(reading.date_order);
     let rows = findings.format.rows(unpacked()?, reading)?;
     if let Format::Table(table, ..) = &mut findings.format {

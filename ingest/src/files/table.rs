@@ -11,10 +11,11 @@ use esm_schemas::{Chunk, Sink};
 use super::cells::{self, Cell};
 use super::columns::{Columns, Role, Target};
 use super::dates::DateSurvey;
-use super::draft::{Draft, LOST_DIGITS, wrong};
+use super::draft::{Draft, check_separator, wrong};
 use super::header::{self, Header};
 use super::reading::{Decoder, Reading};
 use super::rows::{Block, Ending, Framing, Row, Rows};
+use super::tidy::{spoiled, tidy, unguarded};
 
 /// How many rows show whether the file's rows end in delimiters that its header lacks.
 const SAMPLE_ROWS: usize = 100;
@@ -152,6 +153,29 @@ impl Table {
         ))
     }
 
+    /// Looks for what a spreadsheet or a data frame has done to a value.
+    #[inline]
+    fn check_value(
+        &self,
+        target: Target,
+        value: &str,
+        decoder: &mut Decoder<'_>,
+    ) -> Result<(), String> {
+        match target {
+            Target::Text(field) => {
+                if let Some(whole) = value.strip_suffix(".0") {
+                    decoder.seen.float_ids += u64::from(
+                        !field.is_dimension() && whole.bytes().all(|byte| byte.is_ascii_digit()),
+                    );
+                }
+                spoiled(value).map_or(Ok(()), |fault| Err(fault.to_owned()))
+            }
+            // Where semicolons delimit, the decimal mark is a comma, and a point may group thousands.
+            Target::Latency if self.delimiter == b';' => check_separator(value, '.'),
+            _ => Ok(()),
+        }
+    }
+
     #[inline]
     fn decode_row(
         &self,
@@ -183,11 +207,11 @@ impl Table {
                     continue;
                 }
             }
+            let value = unguarded(value);
             match role {
                 &Role::Ours(target) => {
-                    if let (Target::Text(_), Some(fault)) = (target, spoiled(&value)) {
-                        return Err(wrong(name, &value, fault));
-                    }
+                    self.check_value(target, &value, decoder)
+                        .map_err(|fault| wrong(name, &value, &fault))?;
                     draft.take(target, name, value, decoder)?;
                 }
                 Role::Unknown(key) if !value.is_empty() => draft.keep_text(key, &value),
@@ -286,52 +310,4 @@ impl TableChunk {
 fn has_number(row: &[u8]) -> bool {
     row.windows(2)
         .any(|pair| pair[0].is_ascii_digit() && pair[1].is_ascii_digit())
-}
-
-/// Takes off padding and the `="007"` that keeps a spreadsheet from reading text as a number, and
-/// ends the lines of a cell in one way.
-#[inline]
-fn tidy(value: Cow<'_, str>, quoted: bool) -> Cow<'_, str> {
-    fn bare(text: &str) -> &str {
-        let text = text.trim_matches(|pad: char| {
-            pad.is_whitespace() || matches!(pad, '\u{200b}' | '\u{feff}')
-        });
-        text.strip_prefix("=\"")
-            .and_then(|text| text.strip_suffix('"'))
-            .unwrap_or(text)
-    }
-    if quoted && value.contains('\r') {
-        return Cow::Owned(bare(&value).replace("\r\n", "\n").replace('\r', "\n"));
-    }
-    let is_plain = |byte: Option<&u8>| byte.is_some_and(|&byte| byte > b'"' && byte.is_ascii());
-    match value {
-        _ if is_plain(value.as_bytes().first()) && is_plain(value.as_bytes().last()) => value,
-        Cow::Borrowed(text) => Cow::Borrowed(bare(text)),
-        Cow::Owned(text) => Cow::Owned(bare(&text).to_owned()),
-    }
-}
-
-/// Why a cell holds what a spreadsheet made of a value, and not the value.
-#[inline]
-fn spoiled(value: &str) -> Option<&'static str> {
-    match value.as_bytes() {
-        [b'1'..=b'9', b'.' | b',' | b'E' | b'e', ..] => {
-            let (mantissa, exponent) = value.split_once(['E', 'e'])?;
-            let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
-            // Without a point or a sign, 1e15 may as well be hexadecimal.
-            let exponent = exponent
-                .strip_prefix('+')
-                .or((mantissa.len() > 2).then_some(exponent))?;
-            (digits(mantissa.get(2..).unwrap_or_default())
-                && exponent.len() >= 2
-                && digits(exponent))
-            .then_some(LOST_DIGITS)
-        }
-        [b'#', ..] => [
-            "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!",
-        ]
-        .contains(&value)
-        .then_some("is a spreadsheet's error; mend the cell"),
-        _ => None,
-    }
 }

@@ -149,9 +149,33 @@ fn a_latency_that_may_hold_a_thousands_separator_is_refused() {
     let latencies: Vec<_> = read.events.iter().map(|event| event.latency_ms).collect();
     assert_eq!(
         latencies,
-        [Some(182), Some(182), Some(183), Some(1234), None]
+        [Some(182), Some(182), Some(183), Some(1234), None, Some(1)]
     );
-    assert_eq!(read.refused_lines(), [7, 8, 9, 10]);
+    assert_eq!(read.refused_lines(), [7, 9, 10]);
+    let european =
+        format!("time,event,requestor_id,latency_ms\n{START},12.345\n").replace(',', ";");
+    assert!(
+        super::read(european).rejects[0]
+            .reason
+            .contains("may be 12345 or about 12")
+    );
+}
+
+#[test]
+fn pythons_nan_is_no_value_except_in_text() {
+    let read = read(format!(
+        r#"{{{MEMBERS},"reason":"\"NaN\\","user_id": NaN,"mvpd":"NaN"}}"#
+    ));
+    let fields =
+        [Field::REASON, Field::USER_ID, Field::MVPD].map(|field| read.events[0].get(field));
+    assert_eq!(fields, [Some("\"NaN\\"), None, Some("NaN")]);
+}
+
+#[test]
+fn ids_that_were_floats_stay_text_and_are_remarked_on() {
+    let read = read(csv(&["7.0,X"]));
+    assert_eq!(read.column(Field::USER_ID), ["7.0"]);
+    assert!(read.remarks.contains("7.0 is not 7"));
 }
 
 #[test]

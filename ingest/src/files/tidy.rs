@@ -1,0 +1,67 @@
+//! Undoes what spreadsheets and their users do to a cell, or notices that it cannot be undone.
+
+use std::borrow::Cow;
+
+use super::draft::LOST_DIGITS;
+
+/// Takes off padding and the `="007"` that keeps a spreadsheet from reading text as a number, and
+/// ends the lines of a cell in one way.
+#[inline]
+pub(super) fn tidy(value: Cow<'_, str>, quoted: bool) -> Cow<'_, str> {
+    fn bare(text: &str) -> &str {
+        let text = text.trim_matches(|pad: char| {
+            pad.is_whitespace() || matches!(pad, '\u{200b}' | '\u{feff}')
+        });
+        text.strip_prefix("=\"")
+            .and_then(|text| text.strip_suffix('"'))
+            .unwrap_or(text)
+    }
+    if quoted && value.contains('\r') {
+        return Cow::Owned(bare(&value).replace("\r\n", "\n").replace('\r', "\n"));
+    }
+    let is_plain = |byte: Option<&u8>| byte.is_some_and(|&byte| byte > b'"' && byte.is_ascii());
+    match value {
+        _ if is_plain(value.as_bytes().first()) && is_plain(value.as_bytes().last()) => value,
+        Cow::Borrowed(text) => Cow::Borrowed(bare(text)),
+        Cow::Owned(text) => Cow::Owned(bare(&text).to_owned()),
+    }
+}
+
+/// Why a cell holds what a spreadsheet made of a value, and not the value.
+#[inline]
+pub(super) fn spoiled(value: &str) -> Option<&'static str> {
+    match value.as_bytes() {
+        [b'1'..=b'9', b'.' | b',' | b'E' | b'e', ..] => {
+            let (mantissa, exponent) = value.split_once(['E', 'e'])?;
+            let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+            // Without a point or a sign, 1e15 may as well be hexadecimal.
+            let exponent = exponent
+                .strip_prefix('+')
+                .or((mantissa.len() > 2).then_some(exponent))?;
+            (digits(mantissa.get(2..).unwrap_or_default())
+                && exponent.len() >= 2
+                && digits(exponent))
+            .then_some(LOST_DIGITS)
+        }
+        [b'#', ..] => [
+            "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!",
+        ]
+        .contains(&value)
+        .then_some("is a spreadsheet's error; mend the cell"),
+        _ => None,
+    }
+}
+
+/// Takes off the `'` that exports, ours among them, put before text that would run as a formula.
+#[inline]
+pub(super) fn unguarded(value: Cow<'_, str>) -> Cow<'_, str> {
+    match value.strip_prefix('\'') {
+        Some(text)
+            if text.starts_with(['\t', '\r'])
+                || text.trim_start().starts_with(['=', '+', '-', '@']) =>
+        {
+            Cow::Owned(text.to_owned())
+        }
+        _ => value,
+    }
+}
