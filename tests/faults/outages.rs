@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::stream::rig::{Rig, await_exactly, await_unready, generator, wrapped};
 use crate::support::kafka::Kafka;
-use crate::support::{Run, Server, eventually, eventually_eq, json_lines};
+use crate::support::{Run, Server, eventually_eq, json_lines};
 
 #[track_caller]
 fn is_told_to_come_back(server: &Server, events: &[Value], cause: &str) {
@@ -51,7 +51,7 @@ fn a_consumer_whose_close_hangs_does_not_keep_the_process() {
     kafka.produce(&rig.topics.events, json_lines(&events));
     await_exactly(&server, &events);
     kafka.freeze();
-    await_unready(&server, "does not describe the topic");
+    await_unready(&server, &rig.brokers);
 
     let signalled = Instant::now();
     assert!(server.terminate().success());
@@ -61,7 +61,8 @@ fn a_consumer_whose_close_hangs_does_not_keep_the_process() {
 /// The limit on the size of files stands in for a full disk: every write fails, the log's too.
 #[test]
 fn with_the_disk_full_ingest_answers_503_and_reports_go_on() {
-    let serve = Server::with().config("stream.commit_interval = '2s'");
+    let data = tempfile::tempdir().unwrap();
+    let serve = Server::with().data(data.path());
     let mut server = Server::spawn(&mut wrapped(
         &["sh", "-c", "trap '' XFSZ; exec \"$@\"", "sh"],
         &serve.command(),
@@ -75,16 +76,17 @@ fn with_the_disk_full_ingest_answers_503_and_reports_go_on() {
     let events = generator(52).events(60);
     server.post_events(&events[..20]);
     await_exactly(&server, &events[..20]);
-    // These wait in the journal for the next commit, which will fail.
-    server.post_events(&events[20..40]);
 
     leave_room("0");
+    // As if these had been acknowledged just before the disk filled up.
+    Server::with()
+        .data(data.path())
+        .roles("ingest")
+        .start()
+        .post_events(&events[20..40]);
+    await_unready(&server, "cannot commit events");
     is_told_to_come_back(&server, &events[40..], "cannot write the journal");
-    assert_eq!(server.report("/day").len(), 3);
-    eventually("the aggregator to notice", || {
-        !server.get("/readyz").text.contains("aggregate: ok")
-            || server.metric("esm_lag_records") == Some(0.0)
-    });
+    await_exactly(&server, &events[..20]);
 
     leave_room("unlimited");
     server.wait_ready();

@@ -13,6 +13,8 @@ use super::cluster::Topic;
 const CHUNK_BYTES: usize = 1 << 20;
 /// The least that a message counts for, so that a flood of empty ones is bounded too.
 const MIN_MESSAGE_BYTES: usize = 200;
+/// The end of the year 9999, in milliseconds.
+const LATEST_STAMP: i64 = 253_402_300_799_999;
 /// How the `source` of a reject begins if an aggregator found it.
 const OUR_SOURCE: &str = "kafka:";
 
@@ -144,7 +146,8 @@ impl Chunk for Messages {
             if let Err(reason) = self.decode_one(place, payload, sink) {
                 sink.reject(Reject {
                     id: self.id(place),
-                    arrived: self.arrived(place),
+                    // Even if it is not to be believed: a reject that is read again must be the same.
+                    arrived: place.stamp.unwrap_or(0).clamp(0, LATEST_STAMP) * 1000,
                     source: format!(
                         "{OUR_SOURCE}{}:{}",
                         self.topics[place.topic].name, place.partition
