@@ -73,7 +73,9 @@ def stored(server: harness.Server) -> int:
 
 
 def backlog(esm: Path, work: Path, brokers: str, events: Path) -> None:
-    imported = harness.measure([esm, "import", events, "--data", work / "imported", "--timezone", "UTC"])
+    imported = harness.measure(
+        [esm, "import", events, "--data", work / "imported", "--timezone", "UTC"]
+    )
     read, accepted = (int(figure) for figure in re.findall(r"\d+", imported.output)[:2])
     settings = config(work, "backlog", brokers)
     produced = harness.measure([esm, "import", events, "--config", settings, "--kafka", brokers])
@@ -135,7 +137,9 @@ class Traffic(threading.Thread):
             for tick, block in enumerate(islice(cycle(self.blocks), self.ticks)):
                 now, partition = int(time.time() * 1000), tick % PARTITIONS
                 kcat.stdin.write(block.replace(b"@NOW", b"%d" % now))
-                probe = f'{{"time":{now},"event":"play_request","requestor_id":"probe-{partition}"}}'
+                probe = (
+                    f'{{"time":{now},"event":"play_request","requestor_id":"probe-{partition}"}}'
+                )
                 noted = partial(self.note, partition)
                 probes.produce("steady.events", probe, partition=partition, on_delivery=noted)
                 while (wait := started + (tick + 1) / TICKS_A_SECOND - time.perf_counter()) > 0:
@@ -177,9 +181,19 @@ def steady(esm: Path, work: Path, brokers: str, traffic: Traffic) -> None:
     pairs = zip(traffic.acknowledged, shown, strict=True)
     waits = [seen - acked for both in pairs for acked, seen in zip(*both, strict=True)]
     harness.print_table(
-        [f"At {traffic.sent / traffic.seconds:,.0f} events a second, in {peak:.0f} MiB", "Samples", "p50 s", "p99 s", "Worst s"],
         [
-            [name, str(len(values)), *(f"{percentile(values, share):.3f}" for share in (0.5, 0.99, 1))]
+            f"At {traffic.sent / traffic.seconds:,.0f} events a second, in {peak:.0f} MiB",
+            "Samples",
+            "p50 s",
+            "p99 s",
+            "Worst s",
+        ],
+        [
+            [
+                name,
+                str(len(values)),
+                *(f"{percentile(values, share):.3f}" for share in (0.5, 0.99, 1)),
+            ]
             for name, values in [("From acknowledgement to a report", waits), ("A report", answers)]
         ],
     )

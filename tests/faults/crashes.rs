@@ -142,10 +142,10 @@ fn a_crash_inside_compaction_or_rollup_leaves_the_recount() {
         command
     };
     let (mut generator, mut all) = (generator(22), Vec::new());
-    for failpoint in [
-        "compact-before-commit",
-        "rollup-between-files",
-        "summary-before-commit",
+    for (upkeep, failpoint) in [
+        ("compact", "compact-before-commit"),
+        ("compact", "rollup-between-files"),
+        ("rebuild", "summary-before-commit"),
     ] {
         for _ in 0..2 {
             let events = generator.events(100);
@@ -155,7 +155,7 @@ fn a_crash_inside_compaction_or_rollup_leaves_the_recount() {
             all.extend(events);
         }
 
-        let ran = command(&["compact"])
+        let ran = command(&[upkeep])
             .env("FAILPOINTS", format!("{failpoint}=panic"))
             .run();
         assert!(

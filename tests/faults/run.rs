@@ -212,6 +212,8 @@ fn a_seeded_run_of_faults_loses_nothing_and_doubles_nothing() {
     let (kafka, s3, began) = (Kafka::start(), S3::start(), Instant::now());
     let mut rig = Rig::with_partitions(&kafka, 12);
     rig.interval = Duration::from_secs(1);
+    // So that superseded files are deleted while the reader is at work.
+    rig.config = "storage.grace = '30s'".into();
     let (ingest, query) = (
         rig.serve("ingest").start(),
         rig.serve_on(&s3, "query").start(),

@@ -10,7 +10,9 @@ use super::metrics::METRICS;
 use super::{COMMIT_BYTES, Job, RETRY};
 use crate::Advance;
 
+/// How often an idle journal is looked at.
 const POLL: Duration = Duration::from_millis(50);
+const MIN_PAUSE: Duration = Duration::from_millis(1);
 
 pub(super) fn consume(job: &Job, journal: &Journal) {
     loop {
@@ -31,7 +33,7 @@ pub(super) fn consume(job: &Job, journal: &Journal) {
             return;
         }
         while began.elapsed() < pause && !job.stop.is_cancelled() {
-            sleep(POLL.min(pause));
+            sleep(POLL.min(pause.saturating_sub(began.elapsed())));
         }
     }
 }
@@ -41,7 +43,7 @@ fn step(job: &Job, journal: &Journal) -> anyhow::Result<Duration> {
     let lag = METRICS.lag.with_label_values(&["journal", "0"]);
     lag.set(journal.waiting()?.try_into()?);
     if lag.get() == 0 {
-        return Ok(POLL);
+        return Ok(job.interval.clamp(MIN_PAUSE, POLL));
     }
     let log = format!("journal:{}", journal.id());
     let from = job.warehouse.events().snapshot()?.position(&log);
@@ -70,6 +72,6 @@ fn step(job: &Job, journal: &Journal) -> anyhow::Result<Duration> {
     Ok(if has_more {
         Duration::ZERO
     } else {
-        job.interval.max(POLL)
+        job.interval.max(MIN_PAUSE)
     })
 }
