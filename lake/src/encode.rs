@@ -57,6 +57,17 @@ pub fn encode(schema: SchemaRef, batches: &[RecordBatch]) -> Result<Bytes> {
 pub(crate) struct Statistics(Value);
 
 impl Statistics {
+    /// The table property that says which columns have bounds. Without it, deltalake's Python
+    /// reader takes missing bounds for null ones, and a filter on such a column finds no rows.
+    pub(crate) fn property(schema: &SchemaRef) -> (&'static str, String) {
+        let bounded = schema
+            .fields()
+            .iter()
+            .filter(|column| column.data_type().is_temporal());
+        let names: Vec<_> = bounded.map(|column| column.name().as_str()).collect();
+        ("delta.dataSkippingStatsColumns", names.join(","))
+    }
+
     pub(crate) fn of(batches: &[RecordBatch]) -> Self {
         let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
         let mut stats =

@@ -51,7 +51,7 @@ impl Table {
             }
             let protocol =
                 serde_json::from_value(json!({"minReaderVersion": 1, "minWriterVersion": 2}))?;
-            let metadata = new_metadata(&columns, None::<&str>, None::<(&str, &str)>)?;
+            let metadata = new_metadata(&columns, None::<&str>, [Statistics::property(&schema)])?;
             let actions = [
                 commit_info("CREATE TABLE"),
                 Action::Protocol(protocol),

@@ -14,8 +14,13 @@ pub(super) fn assert_outside_readers_agree(mut python: Command, location: &str, 
         .args(["tests/ops/read_tables.py", location])
         .succeeds()
         .json();
-    let plays = Query::by(&[]).metrics(&["count"]).only("requestor-id", &["NEWS"]).only("event", &["play_request"]);
-    plays.recount(events).assert_matches(&[as_report_row(&tables["events/filtered"][0])]);
+    let plays = Query::by(&[])
+        .metrics(&["count"])
+        .only("requestor-id", &["NEWS"])
+        .only("event", &["play_request"]);
+    plays
+        .recount(events)
+        .assert_matches(&[as_report_row(&tables["events/filtered"][0])]);
     let by = |grain| Query::by(&[grain, "requestor-id", "mvpd"]);
     for (table, query) in [
         ("events", by("day").metrics(&["count", "unique-accounts"])),
