@@ -8,6 +8,7 @@
  * @property {string[]} scopes
  * @property {string[] | null} requestors
  * @property {string[] | null} mvpds
+ * @property {boolean} mvpd_client
  * @property {string} zone
  * @property {Entry[]} dimensions
  * @property {Entry[]} metrics

@@ -91,7 +91,7 @@ async function route() {
  * @returns {Promise<Screen>}
  */
 async function screenFor(tab, allowed) {
-  if (tab === "sql") return new SqlConsole();
+  if (tab === "sql") return new SqlConsole(allowed);
   const span = await get("v1/span");
   if (span.newest) return tab === "live" ? new Live(allowed) : new Overview(allowed, span);
   return new Welcome(allowed, () => {

@@ -13,7 +13,6 @@ const MOST_SHOWN = 1000;
 /** A longer query is left out of the URL, which proxies would refuse. */
 const MOST_IN_URL = 2000;
 
-// Every client's tables have these columns, an MVPD's too.
 const EXAMPLES = {
   "Monthly users by brand and MVPD": `SELECT month, requestor_id, mvpd, unique_accounts, authz_successful
 FROM monthly
@@ -44,8 +43,11 @@ ORDER BY time DESC
 LIMIT 50`,
 };
 
-/** What the editor held when the viewer left for another tab. */
-let draft = Object.values(EXAMPLES)[0];
+/**
+ * What the editor held when the viewer left for another tab. Each sign-in has its own catalog.
+ * @type {WeakMap<import("./api.js").Catalog, string>}
+ */
+const drafts = new WeakMap();
 
 export class SqlConsole {
   #editor = el("textarea", {
@@ -73,8 +75,16 @@ export class SqlConsole {
   #abort = new AbortController();
   /** The query whose result is shown. */
   #answered = "";
+  #catalog;
 
-  constructor() {
+  /** @param {import("./api.js").Catalog} catalog */
+  constructor(catalog) {
+    // The stored count of accounts includes plays, so an MVPD's tables lack it.
+    const usable = Object.entries(EXAMPLES).filter(
+      ([, sql]) => !(catalog.mvpd_client && sql.includes("unique_accounts")),
+    );
+    this.#catalog = catalog;
+    this.#editor.value = drafts.get(catalog) ?? usable[0][1];
     const query = new Panel("query", "Query");
     const run = el("button", { class: "button primary", onclick: () => this.#run() }, "Run");
     const hint = el("span", { class: "meaning" }, "Ctrl or ⌘ + Enter. Read-only.");
@@ -82,7 +92,7 @@ export class SqlConsole {
     fill(this.#result.body, nothing("Run a query, or choose an example."));
 
     const examples = new Panel("examples", "Examples");
-    const choices = Object.entries(EXAMPLES).map(([title, sql]) => {
+    const choices = usable.map(([title, sql]) => {
       const onclick = () => {
         this.#editor.value = sql;
         this.#run();
@@ -114,11 +124,11 @@ export class SqlConsole {
    * @param {import("./view.js").View} view
    */
   show(view) {
-    this.#editor.value = view.sql || this.#editor.value || draft;
+    if (view.sql) this.#editor.value = view.sql;
   }
 
   close() {
-    draft = this.#editor.value;
+    drafts.set(this.#catalog, this.#editor.value);
     this.#abort.abort();
   }
 
