@@ -11,7 +11,7 @@ export default [
   js.configs.recommended,
   { languageOptions: { globals: globals.browser } },
   {
-    files: ["query-api/dashboard/**"],
+    files: ["query-api/dashboard/**", "entitlement/player/**"],
     languageOptions: { globals: { uPlot: "readonly" } },
     rules: {
       eqeqeq: "error",

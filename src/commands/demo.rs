@@ -24,7 +24,7 @@ use crate::settings::Settings;
 use crate::{logging, server};
 
 /// How long history loads before the server answers. The rest loads behind it.
-const HEAD_START: Duration = Duration::from_secs(8);
+const HEAD_START: Duration = Duration::from_secs(6);
 
 #[derive(clap::Args)]
 #[command(before_help = "\

@@ -4,7 +4,7 @@ import csv
 import json
 import subprocess
 import sys
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from typing import Any
 
 from playwright.sync_api import expect
@@ -122,9 +122,14 @@ def clock_change(board: Dashboard, known: Known) -> None:
     page.get_by_label("First day").fill("2026-03-07")
     board.assert_url("from=2026-03-07&to=2026-03-09")
     board.settle()
+    page.locator(".chart").hover()
+    expect(page.locator(".tooltip")).to_contain_text("Sun, Mar 8")
+    page.locator(".chart").click()
+    board.assert_url("from=2026-03-08&to=2026-03-08")
+    board.back()
     for key in ("Home", "ArrowRight", "Enter"):
         page.locator(".chart").press(key)
-    board.assert_url(f"from={date(2026, 3, 8)}&to={date(2026, 3, 8)}")
+    board.assert_url("from=2026-03-08&to=2026-03-08")
     board.settle()
     board.assert_overview(known["day"])
     assert_chart(board, known["hour"], "media-tokens", "%b %-d, %H:00", points=23)

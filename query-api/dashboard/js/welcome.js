@@ -12,13 +12,14 @@ export class Welcome {
    */
   constructor(catalog, onFirstEvent) {
     const server = new URL(".", location.href).href.replace(/\/$/, "");
-    const event = JSON.stringify({
+    const fields = {
       time: new Date(now()).toISOString(),
       event: "authz_granted",
-      requestor_id: catalog.requestors?.[0] ?? "NEWS",
-      mvpd: catalog.mvpds?.[0] ?? "Northlink",
+      requestor_id: catalog.requestors?.[0] ?? "TEST",
+      mvpd: catalog.mvpds?.[0] ?? "TestTV",
       user_id: "viewer-1",
-    });
+    };
+    const event = JSON.stringify(fields, null, 2).replaceAll("\n", "\n  ");
     const curl = [
       `curl ${server}/v1/events`,
       ...(catalog.client ? ['-H "Authorization: Bearer $TOKEN"'] : []),
