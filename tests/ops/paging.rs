@@ -220,3 +220,26 @@ fn an_alert_outlives_a_kill_and_one_that_is_refused_holds_up_no_other() {
     );
     assert_eq!(server.metric("esm_webhook_dropped_total"), Some(1.0));
 }
+
+#[test]
+fn alerts_go_on_after_the_table_of_incidents_was_lost() {
+    let receiver = Receiver::start(&[]);
+    let config = format!("{BRISK}{}", receiver.config());
+    let mut server = Server::with().config(&config).start();
+    let outage = |mvpd| burst(minutes_ago(1), "authn_attempt", ("NEWS", mvpd), 0..100);
+    import(
+        server.data(),
+        &[outage("A"), outage("B"), outage("C"), outage("D")].concat(),
+    );
+    eventually("four alerts", || receiver.alerts().len() == 4);
+    await_judged(server.data());
+    server.terminate();
+
+    std::fs::remove_dir_all(server.data().join("incidents")).unwrap();
+    server.restart();
+    import(server.data(), &outage("E"));
+
+    eventually("the next alert", || {
+        kinds(&receiver.alerts()).contains(&"E incident.opened".to_owned())
+    });
+}

@@ -99,8 +99,10 @@ impl Lease {
     }
 
     /// Takes, renews or gives up the lease, as the table and the sources now call for.
-    pub(super) fn tick(&mut self, sources: Sources) -> Result<()> {
+    pub(super) fn tick(&mut self, look: impl FnOnce() -> Result<Sources>) -> Result<()> {
+        // In this order, so that no cursor can have passed its source in between.
         let mut saved = self.table.snapshot()?;
+        let sources = look()?;
         let has_work = self.measure(&saved, sources);
         if !has_work || saved.version() != self.waiting.0 {
             self.waiting = (saved.version(), Instant::now());
@@ -121,7 +123,7 @@ impl Lease {
         }
         // By the table and not by the commit's result: a commit may land though its reply is lost.
         if holder(&saved) == self.token && self.term.is_none() {
-            self.begin_term(&saved)?;
+            self.begin_term(&saved, sources)?;
         }
         if let Some(term) = &self.term {
             *term.sources.lock() = sources;
@@ -147,8 +149,8 @@ impl Lease {
     fn measure(&self, saved: &Snapshot, sources: Sources) -> bool {
         let mut has_work = false;
         for duty in &self.duties {
-            let behind = sources.of(duty.source) - saved.position(&duty.cursor).unwrap_or(0);
-            BEHIND.with_label_values(&[duty.name]).set(behind.max(0));
+            let behind = sources.of(duty.source) - cursor(saved, duty, sources);
+            BEHIND.with_label_values(&[duty.name]).set(behind);
             has_work |= behind > 0;
         }
         has_work
@@ -173,7 +175,7 @@ impl Lease {
         Ok(next)
     }
 
-    fn begin_term(&mut self, saved: &Snapshot) -> Result<()> {
+    fn begin_term(&mut self, saved: &Snapshot, sources: Sources) -> Result<()> {
         let term = Arc::new(Term {
             table: self.table.clone(),
             token: self.token,
@@ -187,6 +189,7 @@ impl Lease {
             over: CancellationToken::new(),
         });
         for duty in &self.duties {
+            term.advance(&duty.cursor, cursor(saved, duty, sources));
             duty.start(term.clone(), self.config.interval)
                 .inspect_err(|_| term.over.cancel())?;
         }
@@ -209,6 +212,16 @@ impl Lease {
 
 fn holder(snapshot: &Snapshot) -> i64 {
     snapshot.position(HOLDER).unwrap_or(NOBODY)
+}
+
+/// A cursor past its source means that the source was removed or restored, and starts over.
+fn cursor(saved: &Snapshot, duty: &Duty, sources: Sources) -> i64 {
+    let cursor = saved.position(&duty.cursor).unwrap_or(0);
+    if cursor > sources.of(duty.source) {
+        0
+    } else {
+        cursor
+    }
 }
 
 fn new_token() -> i64 {

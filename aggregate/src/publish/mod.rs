@@ -103,10 +103,11 @@ impl Publisher {
     }
 
     fn tick(&mut self) -> Result<()> {
-        let sources = Sources {
-            events: backlog::last_arrival(&*self.warehouse.events().snapshot()?),
-            alerts: self.incidents.last_alert()?,
-        };
-        self.lease.tick(sources)
+        self.lease.tick(|| {
+            Ok(Sources {
+                events: backlog::last_arrival(&*self.warehouse.events().snapshot()?),
+                alerts: self.incidents.last_alert()?,
+            })
+        })
     }
 }
