@@ -12,7 +12,7 @@ use crate::support::{Ask, Generator, Query, Reply, Server, eventually, eventuall
 const EVERY_SCOPE: [&str; 5] = ["reports", "sql", "ingest", "entitlement", "admin"];
 const TENANTS: [&str; 3] = ["news", "sport", "cable"];
 
-const LINEUP: &str = r#"
+pub(super) const LINEUP: &str = r#"
 [[requestors]]
 id = "NEWS"
 media_company = "Acme"
@@ -344,7 +344,10 @@ fn call_about_news(server: &Server, method: &Method, path: &str, token: Option<&
     };
     let path: Vec<_> = path.split('/').map(fill).collect();
     let query = match path[1] {
-        "reset-tempass" => "requestor_id=NEWS&mvpd_id=Preview&device_id=all&key=all".to_owned(),
+        "reset-tempass" if path.contains(&"generic") => {
+            "requestor_id=NEWS&mvpd_id=Preview&key=all".to_owned()
+        }
+        "reset-tempass" => "requestor_id=NEWS&mvpd_id=Preview&device_id=all".to_owned(),
         "api" => format!("redirectUrl={}", encode("https://news.example/")),
         _ => String::new(),
     };
@@ -370,7 +373,7 @@ fn every_route_that_touches_data_wants_a_live_token_of_the_right_tenant() {
         "/openapi.json",
         "/v1/server",
         "/o/client/",
-        "/sp/saml/",
+        "/sp/",
         "/api/v2/authenticate/",
     ];
     let tested_above = [
