@@ -115,17 +115,18 @@ impl Deployment<'_> {
             Fault::S3LostReplies => self.disturb_s3(S3Fault::LoseReply, "PUT"),
             Fault::Resend => {
                 // Without their keys, so most reach another partition than the first time.
-                let sent = ledger.acknowledged.lock().clone();
-                let named: Vec<_> = sent
-                    .into_iter()
+                let sent = ledger.acknowledged.lock();
+                let start = self.generator.rng.random_range(0..sent.len());
+                let again = sent[start..]
+                    .iter()
+                    .take(200)
+                    .chain(sent.iter().rev().take(100));
+                let named: Vec<_> = again
                     .filter(|event| event["via"] != "kcat")
+                    .cloned()
                     .collect();
-                let start = self.generator.rng.random_range(0..named.len());
-                let old = &named[start..named.len().min(start + 200)];
-                self.kafka.produce(
-                    topic,
-                    json_lines(old) + &json_lines(&named[named.len().saturating_sub(100)..]),
-                );
+                drop(sent);
+                self.kafka.produce(topic, json_lines(&named));
             }
             Fault::Poison => {
                 let mut events = self.generator.events(50);

@@ -108,8 +108,13 @@ impl KafkaSender {
     }
 
     fn give_up(&self, client: &Arc<Client>, error: &KafkaError) -> SendError {
-        let is_current = |attempt: &mut Connecting| matches!(attempt.peek(), Some(Ok(current)) if Arc::ptr_eq(current, client));
-        self.connection.lock().take_if(is_current);
+        let is_current = |attempt: &mut Connecting| match attempt.peek() {
+            Some(Ok(current)) => Arc::ptr_eq(current, client),
+            _ => false,
+        };
+        if self.connection.lock().take_if(is_current).is_some() {
+            retire(client.clone());
+        }
         let cause = client
             .0
             .context()
@@ -134,6 +139,15 @@ async fn connect(config: KafkaConfig) -> Result<Arc<Client>, SendError> {
     });
     let outcome = outcome.await.unwrap_or_else(|error| Err(error.into()));
     outcome.map_err(|error| SendError::Unavailable(format!("{error:#}")))
+}
+
+/// Closes a client once its last delivery is over. Closing blocks, so no async task may be the one.
+fn retire(client: Arc<Client>) {
+    std::thread::spawn(move || {
+        while Arc::strong_count(&client) > 1 {
+            std::thread::sleep(Duration::from_millis(100));
+        }
+    });
 }
 
 struct Client(ThreadedProducer<Deliveries>);
