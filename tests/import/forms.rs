@@ -320,6 +320,7 @@ fn what_other_tools_write() {
         "pandas.json",
         "duckdb.csv",
         "dates-1904.xlsx",
+        "merged.xlsx",
     ] {
         import_the_three(&desk, name, &[]);
     }

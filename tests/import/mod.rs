@@ -3,6 +3,7 @@
 mod again;
 mod destinations;
 mod forms;
+mod manual;
 mod newcomer;
 mod oversized;
 mod refusals;

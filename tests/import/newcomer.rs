@@ -5,10 +5,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Stdio};
 
 use super::{Desk, assert_counts, assert_mentions, assert_one_line, play};
-use crate::support::{Run, Server, binary, esm, free_port, repository};
+use crate::support::{Run, Server, binary, esm, free_port, python, repository};
 
 /// The commands that `esm --help` lists.
-fn commands() -> Vec<String> {
+pub(super) fn commands() -> Vec<String> {
     let help = esm().arg("--help").succeeds().stdout;
     let listed = help
         .lines()
@@ -46,6 +46,27 @@ fn bash_completes_commands_and_flags() {
         .current_dir(desk.path(""))
         .succeeds();
     assert_eq!(completed.stdout, "--date-order\n");
+}
+
+#[test]
+fn a_terminal_shows_progress() {
+    let desk = Desk::new();
+    desk.write("file", play(0));
+    let mut terminal = python();
+    terminal
+        .args(["-c", "import pty, sys; pty.spawn(sys.argv[1:])"])
+        .arg(binary())
+        .args(["import", "file"]);
+    let shown = terminal
+        .current_dir(desk.path(""))
+        .env("TERM", "xterm")
+        .env_remove("NO_COLOR")
+        .succeeds()
+        .stdout;
+    assert_mentions(
+        &shown,
+        &[&format!("of {} B", play(0).len()), "read 1, accepted 1"],
+    );
 }
 
 #[test]

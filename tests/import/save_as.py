@@ -41,6 +41,13 @@ def save_workbooks(rows: list[dict[str, str]]) -> None:
 
     book = openpyxl.Workbook()
     book.worksheets[0].append(header)
+    for values in cells:
+        book.worksheets[0].append(values)
+    book.worksheets[0].merge_cells("C2:C3")
+    book.save("merged.xlsx")
+
+    book = openpyxl.Workbook()
+    book.worksheets[0].append(header)
     spoiled = [1234567890123456789 if value == "007" else value for value in cells[0]]
     book.worksheets[0].append(spoiled)
     book.save("long-number.xlsx")

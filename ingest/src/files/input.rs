@@ -49,11 +49,23 @@ impl Input {
     fn survey_file(path: &Path, options: &Options) -> Result<Vec<Self>> {
         let name = path.display().to_string();
         let mut options = options.clone();
-        options
-            .constants
-            .splice(..0, folder::partition_values(path));
+        let from_folders: Vec<_> = folder::partition_values(path).collect();
+        let remarks: Vec<_> = from_folders
+            .iter()
+            .map(|constant| {
+                format!(
+                    "rows with no {} take it from their folder's name",
+                    constant.target.name()
+                )
+            })
+            .collect();
+        options.constants.splice(..0, from_folders);
         let source = Source::at(path).context(name.clone())?;
-        Self::survey_source(&name, source, options).context(name)
+        let mut inputs = Self::survey_source(&name, source, options).context(name)?;
+        for input in &mut inputs {
+            input.findings.remarks.extend(remarks.iter().cloned());
+        }
+        Ok(inputs)
     }
 
     pub(super) fn survey_source(name: &str, source: Source, options: Options) -> Result<Vec<Self>> {

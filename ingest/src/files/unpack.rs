@@ -125,6 +125,11 @@ fn explain(layer: &str, error: io::Error) -> io::Error {
             format!("the file is truncated: its {layer} data ends too soon; import a whole copy"),
         );
     }
+    if error.to_string().contains("too much memory") {
+        return io::Error::other(
+            "the zstd window is over 128 MiB; pipe it in through `zstd -dc --long=31`",
+        );
+    }
     io::Error::new(
         ErrorKind::InvalidData,
         format!("the {layer} data is damaged ({error}); import a sound copy"),

@@ -2,6 +2,7 @@
 //!
 //! Line numbers there are the sheet's row numbers, and a date is a wall-clock time to the millisecond.
 
+use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 
@@ -49,29 +50,51 @@ pub(super) fn sheets(file: File) -> Result<Vec<Sheet>> {
 }
 
 fn write_sheet(workbook: &mut Xlsx<BufReader<File>>, name: &str) -> Result<File> {
+    let merges = workbook.merge_cells_by_sheet_name(name)?;
+    let last_rows: HashMap<_, _> = merges
+        .iter()
+        .map(|merge| (merge.start, merge.end.0))
+        .collect();
     let mut cells = workbook.worksheet_cells_reader(name)?;
     let mut csv = BufWriter::new(temporary_file()?);
-    let (mut row, mut column) = (0, 0);
-    let mut next = (0, 0);
+    let (mut row, mut pending) = (0, PendingRow::new());
     while let Some(cell) = cells.next_cell()? {
         if matches!(cell.get_value(), DataRef::Empty | DataRef::SharedString("")) {
             continue;
         }
-        let (cell_row, cell_column) = cell.get_position();
+        let (cell_row, column) = cell.get_position();
         ensure!(
-            (cell_row, cell_column) >= next && cell_row < 1 << 20 && cell_column < 1 << 14,
+            (row..1 << 20).contains(&cell_row) && column < 1 << 14,
             "its cells are out of order; save the workbook again"
         );
         if cell_row > row {
-            csv.write_all(&b"\n".repeat((cell_row - row) as usize))?;
-            (row, column) = (cell_row, 0);
+            write_row(&pending, &mut csv)?;
+            csv.write_all(&b"\n".repeat((cell_row - row - 1) as usize))?;
+            row = cell_row;
+            pending.retain(|_, (last_row, _)| *last_row >= row);
         }
-        csv.write_all(&b",".repeat((cell_column - column) as usize))?;
-        (column, next) = (cell_column, (cell_row, cell_column + 1));
-        write_cell(cell.get_value(), &mut csv)?;
+        let mut text = Vec::new();
+        write_cell(cell.get_value(), &mut text)?;
+        pending.insert(
+            column,
+            (last_rows.get(&(row, column)).copied().unwrap_or(row), text),
+        );
     }
-    csv.write_all(b"\n")?;
+    write_row(&pending, &mut csv)?;
     Ok(csv.into_inner()?)
+}
+
+/// For each column its text, and the last row that shows it: a merged cell is stored only once.
+type PendingRow = BTreeMap<u32, (u32, Vec<u8>)>;
+
+fn write_row(row: &PendingRow, csv: &mut impl Write) -> io::Result<()> {
+    let mut before = 0;
+    for (&column, (_, text)) in row {
+        csv.write_all(&b",".repeat((column - before) as usize))?;
+        csv.write_all(text)?;
+        before = column;
+    }
+    csv.write_all(b"\n")
 }
 
 fn write_cell(value: &DataRef<'_>, csv: &mut impl Write) -> io::Result<()> {

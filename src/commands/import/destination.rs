@@ -24,8 +24,8 @@ pub(super) enum Destination {
 }
 
 impl Destination {
-    /// A flag wins over a variable, and that over `esm.toml`. Among equals the tables win, since a
-    /// server's settings name both its tables and its brokers.
+    /// A flag wins over a variable, and that over `esm.toml`. Among equals a server wins, as it does
+    /// for reports, and then the tables, since a server's settings name its brokers beside them.
     pub(super) fn choose(args: &Args, settings: &Settings) -> Result<Self> {
         // 3 for a flag, 2 for a variable, 1 for a key.
         let weight = |value: &Option<String>, variable: &str, has_key: bool| match value {
@@ -49,13 +49,16 @@ impl Destination {
                 <= 1,
             "events go to one place; give only one of --data, --url and --kafka"
         );
-        if tables >= server.max(kafka) {
-            return Ok(Self::Tables);
+        if server >= tables.max(kafka)
+            && let Some(remote) = args.remote.connect()?
+        {
+            return Ok(Self::Server(remote));
         }
-        if kafka > server {
-            return Ok(Self::Kafka);
-        }
-        Ok(args.remote.connect()?.map_or(Self::Tables, Self::Server))
+        Ok(if kafka > tables {
+            Self::Kafka
+        } else {
+            Self::Tables
+        })
     }
 
     /// Makes no data directory, so that a file which is refused leaves none behind.
@@ -83,7 +86,7 @@ impl Destination {
     /// The end of a sentence about the rejects that were not shown.
     pub(super) fn where_rejects_are(&self) -> &'static str {
         match self {
-            Self::Tables => "; `esm rejects` lists them all",
+            Self::Tables => "; `esm rejects list` shows them all",
             Self::Kafka => "; all went to the topic of rejects",
             Self::Server(_) => "; refused rows are not sent to the server",
         }
