@@ -14,7 +14,7 @@ from typing import IO, Any
 
 MIB = 1 << 20
 # With this many subscribers, 31 days have about 10 million events.
-USERS = 1_250_000
+USERS = 1_312_000
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:

@@ -1,5 +1,6 @@
 //! The `esm` binary: reads the command line and the configuration, and wires the crates together.
 
+mod allocator;
 mod cli;
 mod commands;
 mod logging;
@@ -13,13 +14,11 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() -> ExitCode {
     if esm_query_api::is_sql_worker() {
         return esm_query_api::sql_worker();
     }
+    allocator::keep_freed_memory();
     let cli = cli::Cli::parse();
     #[cfg(debug_assertions)]
     arm_failpoints();

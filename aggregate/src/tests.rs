@@ -295,3 +295,45 @@ fn a_file_of_several_row_groups_counts_right_from_rollups_and_from_a_scan() {
     assert_eq!(figures(MARCH + 131_000..MARCH + 131_100), (100, 100));
     assert_eq!(warehouse.verify().unwrap(), [""; 0]);
 }
+
+#[test]
+fn a_full_dictionary_is_replaced_and_only_a_question_that_fills_one_alone_is_refused() {
+    let dir = TempDir::new().unwrap();
+    let play = |id: i64| {
+        Event::new(MARCH + id / 20_000 * DAY, EventKind::PlayRequest, "NEWS")
+            .with(Field::ID, id.to_string())
+            .with(Field::USER_ID, id.to_string())
+    };
+    open(&dir)
+        .import(chunks(&(0..40_000).map(play).collect::<Vec<_>>()))
+        .unwrap();
+    // A MiB holds one day's 20,000 users, and not both days'.
+    let warehouse = Warehouse::open(
+        open(&dir).lake().clone(),
+        Options {
+            users_mib: 1,
+            ..Options::default()
+        },
+    )
+    .unwrap();
+    for start in [MARCH, MARCH + DAY] {
+        let day = Question {
+            range: start..start + DAY,
+            ..question(&["unique-accounts"])
+        };
+        assert_eq!(whole(&ask(&warehouse, &day).unwrap(), 0), [20_000]);
+    }
+    assert!(matches!(
+        ask(&warehouse, &question(&["unique-accounts"])),
+        Err(TallyError::TooManyUsers)
+    ));
+    let estimate = ask(
+        &warehouse,
+        &Question {
+            approx: true,
+            ..question(&["unique-accounts"])
+        },
+    )
+    .unwrap();
+    assert!((39_200..=40_800).contains(&whole(&estimate, 0)[0]));
+}

@@ -19,16 +19,25 @@ pub struct Options {
     /// How long a superseded file stays. It must be longer than any query, outside ones too.
     #[serde(with = "humantime_serde")]
     pub grace: Duration,
-    /// The memory for decoded rollups. The dictionary of users may take as much again.
-    pub cache_bytes: usize,
+    /// The memory for decoded rollups.
+    pub cache_mib: usize,
+    /// The memory for the dictionary of users, which bounds the exact unique users of one report.
+    pub users_mib: usize,
 }
 
 impl Default for Options {
     fn default() -> Self {
         Self {
             grace: Duration::from_secs(15 * 60),
-            cache_bytes: 384 << 20,
+            cache_mib: 384,
+            users_mib: 512,
         }
+    }
+}
+
+impl Options {
+    pub(crate) fn users_bytes(&self) -> usize {
+        self.users_mib.saturating_mul(1 << 20)
     }
 }
 
@@ -59,7 +68,10 @@ impl Warehouse {
             rejects: lake.table("rejects", tables::rejects())?,
             daily: lake.table("daily", tables::summary(Grain::Day))?,
             monthly: lake.table("monthly", tables::summary(Grain::Month))?,
-            rollups: Rollups::new(lake.folder("rollups"), options.cache_bytes),
+            rollups: Rollups::new(
+                lake.folder("rollups"),
+                options.cache_mib.saturating_mul(1 << 20),
+            ),
             seen: Seen::default(),
             lake,
             options,

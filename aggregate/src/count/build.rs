@@ -103,15 +103,26 @@ impl Builder<'_> {
             }),
             Part::Set(set) | Part::Sketch(set) => {
                 let members = self.scan.members.get(&set.field).with_context(unscanned)?;
-                self.lists(
-                    set.kinds,
-                    &members.codes,
-                    |member| member,
-                    |run, items| items.push(run[0]),
-                )
+                // The cell in which each member was last met.
+                let mut last_cell = vec![usize::MAX; members.words.len()];
+                self.lists(set.kinds, &members.codes, |cell, members, items| {
+                    let start = items.len();
+                    items.extend(members.iter().filter(|&&member| {
+                        std::mem::replace(&mut last_cell[member as usize], cell) != cell
+                    }));
+                    items[start..].sort_unstable();
+                })
             }
-            Part::Histogram(kinds) => self.lists(kinds, latencies, histogram::bin, |run, items| {
-                items.extend([run[0], run.len() as u32])
+            Part::Histogram(kinds) => self.lists(kinds, latencies, |_, latencies, items| {
+                latencies
+                    .iter_mut()
+                    .for_each(|ms| *ms = histogram::bin(*ms));
+                latencies.sort_unstable();
+                items.extend(
+                    latencies
+                        .chunk_by(u32::eq)
+                        .flat_map(|run| [run[0], run.len() as u32]),
+                );
             }),
         })
     }
@@ -126,13 +137,12 @@ impl Builder<'_> {
         Column::Sums(sums)
     }
 
-    /// Sorts each cell's values, and has `write` put down each run of equal ones.
+    /// Gathers each cell's values, and has `write` put down its list.
     fn lists(
         &self,
         kinds: Kinds,
         values: &[u32],
-        convert: impl Fn(u32) -> u32,
-        write: impl Fn(&[u32], &mut Vec<u32>),
+        mut write: impl FnMut(usize, &mut [u32], &mut Vec<u32>),
     ) -> Column {
         let mut pairs = vec![(0, 0); self.rows.len() + 1];
         let mut count = 0;
@@ -151,7 +161,7 @@ impl Builder<'_> {
         (1..next.len()).for_each(|cell| next[cell] += next[cell - 1]);
         let mut sorted = vec![0; count];
         for (cell, value) in pairs {
-            sorted[next[cell as usize]] = convert(value);
+            sorted[next[cell as usize]] = value;
             next[cell as usize] += 1;
         }
 
@@ -160,11 +170,8 @@ impl Builder<'_> {
             items: Vec::with_capacity(count),
         };
         let mut start = 0;
-        for &end in &next[..self.by_kind.len()] {
-            sorted[start..end].sort_unstable();
-            sorted[start..end]
-                .chunk_by(u32::eq)
-                .for_each(|run| write(run, &mut lists.items));
+        for (cell, &end) in next[..self.by_kind.len()].iter().enumerate() {
+            write(cell, &mut sorted[start..end], &mut lists.items);
             lists.starts.push(lists.items.len() as u32);
             start = end;
         }

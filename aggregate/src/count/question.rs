@@ -68,6 +68,8 @@ impl Question {
 pub enum TallyError {
     #[error("the figures would take more memory than is allowed")]
     TooWide,
+    #[error("there are more distinct users than fit in storage.users_mib")]
+    TooManyUsers,
     #[error("the tally was cancelled")]
     Cancelled,
     #[error(transparent)]

@@ -103,10 +103,8 @@ impl Rollups {
         }
     }
 
-    /// A dictionary only grows, so one that has become too large is replaced, along with all that uses it.
     pub(super) fn cache(&self) -> Arc<Cache> {
         let mut cache = self.cache.lock();
-        cache.take_if(|cache| cache.users.size() > self.cache_bytes);
         let fresh = || {
             Arc::new(Cache {
                 users: Arc::default(),
@@ -116,7 +114,7 @@ impl Rollups {
         cache.get_or_insert_with(fresh).clone()
     }
 
-    /// Empties the cache.
+    /// Empties the cache, and with it the dictionary of users, which otherwise only grows.
     pub(crate) fn forget(&self) {
         *self.cache.lock() = None;
     }

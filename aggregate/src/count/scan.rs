@@ -137,7 +137,7 @@ impl Scan {
         rows: &[u32],
     ) -> Result<()> {
         for field in fields_of(parts).filter(|field| !field.is_dimension()) {
-            let mut interner = Interner::with_capacity(rows.len() / 2);
+            let mut interner = Interner::with_capacity(rows.len() / 8);
             let mut codes = vec![ABSENT; self.kinds.len()];
             let (mut rows, mut first) = (rows, 0);
             for array in column(batches, field.name())? {
@@ -201,12 +201,14 @@ pub(super) fn label(arrays: &[&ArrayRef], missing: &str) -> Labels {
                 Some(_) => codes.extend(coded.keys().iter().map(|key| key.map_or(0, &mut code_of))),
             }
         } else {
-            codes.extend(
-                array
-                    .as_string::<i32>()
-                    .iter()
-                    .map(|text| text.map_or(0, |text| interner.intern(text.as_bytes()))),
-            );
+            let (texts, first) = (array.as_string::<i32>(), codes.len());
+            codes.resize(first + texts.len(), 0);
+            let number =
+                |row: usize| codes[first + row] = interner.intern(texts.value(row).as_bytes());
+            match texts.nulls() {
+                None => (0..texts.len()).for_each(number),
+                Some(nulls) => nulls.valid_indices().for_each(number),
+            }
         }
     }
     let words: Words = [missing.as_bytes()]

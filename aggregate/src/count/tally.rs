@@ -63,7 +63,15 @@ impl Warehouse {
             .filter(|file| question.overlaps(&file.times()));
         let (mut batches, mut room) = (Vec::new(), question.max_bytes);
         for stretch in stretches(files.collect(), question) {
-            let batch = Tally::new(self, question, use_rollups, room).run(&stretch)?;
+            let run = || Tally::new(self, question, use_rollups, room).run(&stretch);
+            // The dictionary may be full of users that earlier questions needed and this one does not.
+            let batch = run().or_else(|error| {
+                if matches!(error, TallyError::TooManyUsers) {
+                    run()
+                } else {
+                    Err(error)
+                }
+            })?;
             room = room.saturating_sub(2 * batch.get_array_memory_size());
             batches.push(batch);
         }
@@ -104,8 +112,6 @@ struct Tally<'a> {
     cache: Arc<Cache>,
     /// By field. Users are numbered as in the cache; other members only for this tally.
     dictionaries: Vec<Arc<Dictionary>>,
-    /// What the dictionary of users took before.
-    borrowed: usize,
     merger: Mutex<Merger>,
 }
 
@@ -153,7 +159,6 @@ impl<'a> Tally<'a> {
             inputs,
             rollup,
             max_bytes,
-            borrowed: cache.users.size(),
             cache,
             dictionaries,
             merger,
@@ -276,23 +281,19 @@ impl<'a> Tally<'a> {
     }
 
     fn merge(&self, share: &Share) -> Result<(), TallyError> {
-        let dictionaries = self
+        let users = &*self.cache.users;
+        let (shared, own): (Vec<_>, Vec<_>) = self
             .used_dictionaries()
-            .map(Dictionary::size)
-            .sum::<usize>();
-        let borrowed = if self
-            .parts
-            .iter()
-            .any(|part| part.member_field() == Some(Field::USER_ID))
-        {
-            self.borrowed
-        } else {
-            0
-        };
+            .partition(|used| std::ptr::eq(*used, users));
+        if !shared.is_empty() && users.size() > self.warehouse.options().users_bytes() {
+            self.warehouse.rollups().forget();
+            return Err(TallyError::TooManyUsers);
+        }
+        let dictionaries: usize = own.into_iter().map(Dictionary::size).sum();
         let mut merger = self.merger.lock();
         merger.add(share)?;
         merger.fold_beyond(FOLD_BYTES.min(self.max_bytes / 3), self.members());
-        if merger.size() + dictionaries.saturating_sub(borrowed) > self.max_bytes {
+        if merger.size() + dictionaries > self.max_bytes {
             return Err(TallyError::TooWide);
         }
         if self.question.cancel.load(Ordering::Relaxed) {

@@ -93,6 +93,8 @@ impl Rows {
     pub(super) fn sorted(&self) -> (Vec<Row<'_>>, usize) {
         let mut rows = Vec::with_capacity(self.bytes / 128);
         for block in &self.blocks {
+            // Each row says where the next starts, so the walk would wait for memory row by row.
+            std::hint::black_box(block.iter().step_by(64).fold(0, |all, byte| all ^ byte));
             let mut rest = block.as_slice();
             while !rest.is_empty() {
                 let bytes;

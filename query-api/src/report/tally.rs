@@ -70,6 +70,9 @@ impl<'a> Tallier<'a> {
             TallyError::TooWide => QueryError::too_wide(format!(
                 "it needs over {memory} MiB (query.report_memory_mib)"
             )),
+            TallyError::TooManyUsers => {
+                QueryError::too_wide(format!("{error}, which uniques=approx does not need"))
+            }
             TallyError::Cancelled => QueryError::Busy("The report was cancelled.".into()),
             TallyError::Failed(error) => QueryError::Failed(error),
         })
