@@ -95,6 +95,7 @@ export class SqlConsole {
     const choices = usable.map(([title, sql]) => {
       const onclick = () => {
         this.#editor.value = sql;
+        this.#editor.scrollIntoView({ block: "nearest" });
         this.#run();
       };
       return el("button", { class: "entry", onclick }, title);
