@@ -20,6 +20,12 @@ impl Cell {
         self.start == self.end
     }
 
+    /// The cell's text, if it stands in the row just as it is meant.
+    #[inline]
+    pub(super) fn as_written(self, row: &str) -> Option<&str> {
+        (!self.doubled_quotes).then(|| &row[self.start..self.end])
+    }
+
     /// The cell's text in the row that it was split from.
     #[inline]
     pub(super) fn text(self, row: &str) -> Cow<'_, str> {
@@ -42,6 +48,14 @@ pub(super) fn split(row: &[u8], delimiter: u8, cells: &mut Vec<Cell>) -> Result<
         doubled_quotes: false,
     };
     let mut start = 0;
+    if memchr(b'"', row).is_none() {
+        each_position(row, delimiter, |end| {
+            cells.push(plain(start, end));
+            start = end + 1;
+        });
+        cells.push(plain(start, row.len()));
+        return Ok(());
+    }
     loop {
         let end = match quoted_cell(row, start, delimiter) {
             Quoting::Closed(cell, end) => {
@@ -60,6 +74,24 @@ pub(super) fn split(row: &[u8], delimiter: u8, cells: &mut Vec<Cell>) -> Result<
             return Ok(());
         }
         start = end + 1;
+    }
+}
+
+/// Looks at eight bytes at a time. Cells are too short for a call to `memchr` to pay.
+#[inline]
+fn each_position(text: &[u8], wanted: u8, mut found: impl FnMut(usize)) {
+    const LOW_BITS: u64 = u64::from_le_bytes([0x7f; 8]);
+    let (words, rest) = text.as_chunks::<8>();
+    let mut last = [!wanted; 8];
+    last[..rest.len()].copy_from_slice(rest);
+    for (index, word) in words.iter().chain([&last]).enumerate() {
+        let differences = u64::from_le_bytes(*word) ^ u64::from_le_bytes([wanted; 8]);
+        // The high bit of each byte that is zero, and no other.
+        let mut matches = !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS);
+        while matches != 0 {
+            found(index * 8 + matches.trailing_zeros() as usize / 8);
+            matches &= matches - 1;
+        }
     }
 }
 
@@ -89,7 +121,7 @@ enum Quoting {
     Broken,
 }
 
-#[inline]
+#[inline(always)]
 fn quoted_cell(text: &[u8], start: usize, delimiter: u8) -> Quoting {
     let open = skip_spaces(text, start);
     if text.get(open) != Some(&b'"') {

@@ -4,7 +4,7 @@
 
 use std::borrow::Cow;
 
-use esm_schemas::{Event, EventKind, Invalid, MAX_LATENCY_MS};
+use esm_schemas::{Event, EventKind, Field, Invalid, MAX_LATENCY_MS};
 
 use super::columns::{Target, quoted, same_word};
 use super::json::members;
@@ -34,6 +34,11 @@ impl<'a> Draft<'a> {
             has_time: true,
             has_kind: true,
         }
+    }
+
+    #[inline]
+    pub(super) fn set(&mut self, field: Field, text: &'a str) {
+        self.event.set(field, text);
     }
 
     /// Takes the value of the file's column `name`.

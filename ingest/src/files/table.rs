@@ -15,7 +15,7 @@ use super::draft::{Draft, check_separator, wrong};
 use super::header::{self, Header};
 use super::reading::{Decoder, Reading};
 use super::rows::{Block, Ending, Framing, Row, Rows};
-use super::tidy::{spoiled, tidy, unguarded};
+use super::tidy::{is_ordinary, spoiled, tidy, unguarded};
 
 /// How many rows show whether the file's rows end in delimiters that its header lacks.
 const SAMPLE_ROWS: usize = 100;
@@ -190,19 +190,30 @@ impl Table {
             roles,
             verbatim,
         } = &*self.columns;
-        let nulls = &decoder.reading.options.nulls;
+        let (nulls, longest_null) = (&decoder.reading.options.nulls, decoder.longest_null);
+        let is_null = |value: &str| {
+            value.len() <= longest_null && nulls.iter().any(|null| null.bytes().eq(value.bytes()))
+        };
+        let has_carriage_return = memchr::memchr(b'\r', text.as_bytes()).is_some();
         let mut draft = Draft::new();
         for ((cell, role), name) in cells.iter().zip(roles).zip(names) {
             if cell.is_empty() {
                 continue;
             }
+            // Nearly every cell takes this short way.
+            if let &Role::Ours(Target::Text(field)) = role
+                && let Some(value) = cell.as_written(text)
+                && is_ordinary(value)
+                && !has_carriage_return
+                && !is_null(value)
+            {
+                draft.set(field, value);
+                continue;
+            }
             let mut value = cell.text(text);
             if !verbatim {
                 value = tidy(value, cell.quoted);
-                if !cell.quoted
-                    && value.len() <= decoder.longest_null
-                    && nulls.iter().any(|null| *null == value)
-                {
+                if !cell.quoted && is_null(&value) {
                     decoder.seen.null_words += u64::from(!value.is_empty());
                     continue;
                 }

@@ -4,6 +4,22 @@ use std::borrow::Cow;
 
 use super::draft::LOST_DIGITS;
 
+/// True only of text on one line that nothing in this module would change or object to, and that
+/// is no float. It looks at four bytes, so it is also false of much harmless text.
+#[inline]
+pub(super) fn is_ordinary(value: &str) -> bool {
+    let is_inner = |byte: u8| (b'('..=b'~').contains(&byte) & (byte != b'=');
+    match *value.as_bytes() {
+        // Not `&&`: in random ids these tests are too unpredictable to branch on.
+        [first, second, .., before_last, last] => {
+            let may_be_exponent =
+                first.is_ascii_digit() & matches!(second, b'.' | b',' | b'E' | b'e');
+            is_inner(first) & is_inner(last) & !may_be_exponent & (before_last != b'.')
+        }
+        ref short => short.iter().all(u8::is_ascii_alphanumeric),
+    }
+}
+
 /// Takes off padding and the `="007"` that keeps a spreadsheet from reading text as a number, and
 /// ends the lines of a cell in one way.
 #[inline]
@@ -19,9 +35,8 @@ pub(super) fn tidy(value: Cow<'_, str>, quoted: bool) -> Cow<'_, str> {
     if quoted && value.contains('\r') {
         return Cow::Owned(bare(&value).replace("\r\n", "\n").replace('\r', "\n"));
     }
-    let is_plain = |byte: Option<&u8>| byte.is_some_and(|&byte| byte > b'"' && byte.is_ascii());
     match value {
-        _ if is_plain(value.as_bytes().first()) && is_plain(value.as_bytes().last()) => value,
+        _ if is_ordinary(&value) => value,
         Cow::Borrowed(text) => Cow::Borrowed(bare(text)),
         Cow::Owned(text) => Cow::Owned(bare(&text).to_owned()),
     }

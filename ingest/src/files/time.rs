@@ -75,6 +75,9 @@ pub(super) fn evidence(text: &str) -> Evidence {
 }
 
 pub(super) fn parse(text: &str, order: Option<DateOrder>) -> Result<Moment, Fault> {
+    if let Some(moment) = plain(text.as_bytes()) {
+        return Ok(moment);
+    }
     let text = text.trim();
     if let Some(number) = super::epoch::parse(text) {
         return number;
@@ -87,6 +90,43 @@ pub(super) fn parse(text: &str, order: Option<DateOrder>) -> Result<Moment, Faul
         Zone::Unnamed => Ok(Moment::Wall(wall(micros)?)),
         Zone::Named(zone) => Ok(Moment::Instant(in_zone(wall(micros)?, zone)?.0)),
     }
+}
+
+/// The short way for the commonest layout: `2026-03-14T19:13:45.120`, in UTC or with no zone.
+#[inline]
+fn plain(text: &[u8]) -> Option<Moment> {
+    let number = |digits: &[u8]| {
+        digits.iter().try_fold(0, |value, digit| {
+            digit
+                .is_ascii_digit()
+                .then(|| value * 10 + u32::from(digit - b'0'))
+        })
+    };
+    let (fixed, rest) = text.split_first_chunk::<19>()?;
+    let [b'-', b'-', b'T' | b' ', b':', b':'] = [4, 7, 10, 13, 16].map(|at| fixed[at]) else {
+        return None;
+    };
+    let (fraction, is_utc) = match rest {
+        [fraction @ .., b'Z']
+        | [fraction @ .., b'+', b'0', b'0']
+        | [fraction @ .., b' ', b'U', b'T', b'C'] => (fraction, true),
+        _ => (rest, false),
+    };
+    let micros = match fraction {
+        [] => 0,
+        [b'.', digits @ ..] if (1..=6).contains(&digits.len()) => {
+            number(digits)? * 10_u32.pow(6 - digits.len() as u32)
+        }
+        _ => return None,
+    };
+    let pair = |at: usize| number(&fixed[at..at + 2]);
+    let wall = NaiveDate::from_ymd_opt(number(&fixed[..4])?.cast_signed(), pair(5)?, pair(8)?)?
+        .and_hms_micro_opt(pair(11)?, pair(14)?, pair(17)?, micros)?;
+    Some(if is_utc {
+        Moment::Instant(wall.and_utc().timestamp_micros())
+    } else {
+        Moment::Wall(wall)
+    })
 }
 
 /// A clock reading, from its microseconds since 1970-01-01 00:00 on that clock.

@@ -111,6 +111,28 @@ fn a_time_with_no_zone_is_a_clock_reading() {
 }
 
 #[test]
+fn the_short_way_agrees_with_the_long_one() {
+    for clock in [
+        "00:00:00",
+        "23:59:59.999999",
+        "19:13:45.12",
+        "23:59:60",
+        "24:00:00",
+        "19:13:45.",
+    ] {
+        for zone in ["", "Z", "+00", " UTC", "+0030"] {
+            // Padding sends a time the long way.
+            let time = format!("2024-02-29 {clock}{zone}");
+            assert_eq!(
+                parse(&time, None),
+                parse(&format!(" {time}"), None),
+                "{time}"
+            );
+        }
+    }
+}
+
+#[test]
 fn a_doubtful_time_is_refused_with_the_reason() {
     for (spelling, order, reason) in [
         (
