@@ -341,7 +341,7 @@ fn no_raw_id_appears_in_events_or_logs() {
         "basic-raw-subscriber-55",
     );
     let rig = Rig::with("[entitlement]\ntrusted_proxies = ['127.0.0.1']", |serve| {
-        serve.env("RUST_LOG", "debug")
+        serve.env("ESM_LOG", "debug")
     });
     use_up(&guest(&rig, "NEWS", device, identity));
     let app = App::new(
