@@ -37,7 +37,9 @@ TWISTS: dict[str, Callable[[Any], None]] = {
     "expired": lambda a: setattr(a.conditions, "not_on_or_after", LONG_AGO),
     "early": lambda a: setattr(a.conditions, "not_before", FAR_AHEAD),
     "stale-bearer": lambda a: setattr(bearer(a), "not_on_or_after", LONG_AGO),
-    "audience": lambda a: setattr(a.conditions.audience_restriction[0].audience[0], "text", "urn:other"),
+    "audience": lambda a: setattr(
+        a.conditions.audience_restriction[0].audience[0], "text", "urn:other"
+    ),
     "no-audience": lambda a: setattr(a.conditions, "audience_restriction", []),
     "recipient": lambda a: setattr(bearer(a), "recipient", "https://other.example/acs"),
     "issuer": lambda a: setattr(a, "issuer", saml.Issuer(text="urn:other")),
@@ -100,7 +102,9 @@ class Handler(BaseHTTPRequestHandler):
 
     def log_in(self, name: str, fields: dict[str, str]) -> None:
         idp = self.providers[name]
-        request = idp.parse_authn_request(fields["SAMLRequest"], BINDINGS[name], **signed(fields)).message
+        request = idp.parse_authn_request(
+            fields["SAMLRequest"], BINDINGS[name], **signed(fields)
+        ).message
         reply = idp.response_args(request)
         requesters = [each.text for each in request.scoping.requester_id] if request.scoping else []
         print("login", name, f"passive={request.is_passive}", *requesters)
@@ -109,15 +113,26 @@ class Handler(BaseHTTPRequestHandler):
         if request.is_passive == "true":
             account = self.headers.get("Cookie", "").removeprefix("account=")
         elif not account:
-            kept = "".join(f'<input type="hidden" name="{k}" value="{html.escape(v)}">' for k, v in fields.items())
-            self.send(200, f'<form action="{self.url}/{name}/sso">{kept}<input name="account"></form>')
+            kept = "".join(
+                f'<input type="hidden" name="{k}" value="{html.escape(v)}">'
+                for k, v in fields.items()
+            )
+            self.send(
+                200, f'<form action="{self.url}/{name}/sso">{kept}<input name="account"></form>'
+            )
             return
         if account:
             response = self.logged_in(idp, reply, account)
         else:
             no_session = (samlp.STATUS_NO_PASSIVE, "no session")
             response = idp.create_error_response(request.id, reply["destination"], no_session)
-        page = idp.apply_binding(BINDING_HTTP_POST, str(response), reply["destination"], fields["RelayState"], response=True)
+        page = idp.apply_binding(
+            BINDING_HTTP_POST,
+            str(response),
+            reply["destination"],
+            fields["RelayState"],
+            response=True,
+        )
         self.send(200, page["data"], {"Set-Cookie": f"account={account}"})
 
     def logged_in(self, idp: Server, reply: dict[str, Any], account: str) -> Any:
@@ -137,14 +152,18 @@ class Handler(BaseHTTPRequestHandler):
         TWISTS[twist](assertion)
         signer = self.providers["south"] if twist == "other-key" else idp
         assertion.signature = pre_signature_part(assertion.id, signer.sec.my_cert, 1, **SHA256)
-        return signed_instance_factory(response, signer.sec, [(class_name(assertion), assertion.id)])
+        return signed_instance_factory(
+            response, signer.sec, [(class_name(assertion), assertion.id)]
+        )
 
     def log_out(self, name: str, fields: dict[str, str]) -> None:
         idp, binding = self.providers[name], BINDINGS[name]
         request = idp.parse_logout_request(fields["SAMLRequest"], binding, **signed(fields)).message
         print("logout", name, request.name_id.text, f"sessions={len(request.session_index)}")
         response = idp.create_logout_response(request, [binding])
-        page = idp.apply_binding(binding, str(response), response.destination, fields["RelayState"], response=True)
+        page = idp.apply_binding(
+            binding, str(response), response.destination, fields["RelayState"], response=True
+        )
         if binding == BINDING_HTTP_POST:
             self.send(200, page["data"], {"Set-Cookie": "account="})
         else:
@@ -153,7 +172,11 @@ class Handler(BaseHTTPRequestHandler):
 
 def signed(fields: dict[str, str]) -> dict[str, str | None]:
     """What pysaml2 needs to check the signature of a redirect."""
-    return {"relay_state": fields["RelayState"], "sigalg": fields.get("SigAlg"), "signature": fields.get("Signature")}
+    return {
+        "relay_state": fields["RelayState"],
+        "sigalg": fields.get("SigAlg"),
+        "signature": fields.get("Signature"),
+    }
 
 
 def main() -> None:
