@@ -50,7 +50,8 @@ function show(headline, detail = "", mood = "") {
  */
 function attempt(action) {
   action().catch((error) => {
-    if (error instanceof service.Refusal) show("Denied", `${error.message} (${error.code})`, "refused");
+    if (error instanceof service.Refusal)
+      show("Denied", `${error.message} (${error.code})`, "refused");
     else show("That did not work", String(error), "refused");
   });
 }

@@ -51,7 +51,10 @@ function thisPage() {
 /** @param {string} email */
 export async function setIdentity(email) {
   const text = new TextEncoder().encode(email.trim().toLowerCase());
-  localStorage.setItem("identity", hex(new Uint8Array(await crypto.subtle.digest("SHA-256", text))));
+  localStorage.setItem(
+    "identity",
+    hex(new Uint8Array(await crypto.subtle.digest("SHA-256", text))),
+  );
 }
 
 export function forgetDevice() {
@@ -68,7 +71,11 @@ export async function providers() {
  * @returns {Promise<string | undefined>} Where the browser must go to log in, if anywhere.
  */
 export async function beginLogin(mvpd) {
-  const body = new URLSearchParams({ mvpd, domainName: location.hostname, redirectUrl: thisPage() });
+  const body = new URLSearchParams({
+    mvpd,
+    domainName: location.hostname,
+    redirectUrl: thisPage(),
+  });
   const next = await call("sessions", { method: "POST", body });
   return next.actionName === "authenticate" ? next.url : undefined;
 }
@@ -88,7 +95,8 @@ export async function profile(mvpd) {
  */
 export async function authorize(mvpd, resource) {
   const body = JSON.stringify({ resources: [resource] });
-  const [decision] = (await call(`decisions/authorize/${mvpd}`, { method: "POST", body })).decisions;
+  const [decision] = (await call(`decisions/authorize/${mvpd}`, { method: "POST", body }))
+    .decisions;
   if (!decision.authorized) throw new Refusal(decision.error);
   return decision.token.serializedToken;
 }

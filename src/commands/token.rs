@@ -9,7 +9,14 @@ use esm_entitlement::Clock;
 use esm_entitlement::media_token::{MAX_TOKEN_BYTES, Rejection, SeenFile, Verifier};
 use serde_json::json;
 
+const EXAMPLES: &str = "\
+Examples:
+  curl -o key.pem https://pass.example/sp/media-token-key.pem
+  esm token verify --key key.pem --requestor NEWS --resource 'News 24' --seen seen.sqlite < token.txt
+  esm token verify --key key.pem --requestor NEWS --allow-reuse \"$TOKEN\"";
+
 #[derive(clap::Args)]
+#[command(before_help = EXAMPLES)]
 pub(crate) struct Args {
     #[command(subcommand)]
     action: Action,
@@ -22,11 +29,7 @@ enum Action {
 }
 
 #[derive(clap::Args)]
-#[command(before_help = "\
-Examples:
-  curl -o key.pem https://pass.example/sp/media-token-key.pem
-  esm token verify --key key.pem --requestor NEWS --resource 'News 24' --seen seen.sqlite < token.txt
-  esm token verify --key key.pem --requestor NEWS --allow-reuse \"$TOKEN\"")]
+#[command(before_help = EXAMPLES)]
 struct Verify {
     /// The serializedToken of a decision [default: read from standard input]
     token: Option<String>,
