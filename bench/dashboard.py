@@ -53,7 +53,7 @@ def visit(browser: Browser, url: str) -> tuple[float, int]:
 
 def main() -> None:
     parser = harness.parser(__doc__)
-    parser.add_argument("--users", type=int, default=1_300_000)
+    parser.add_argument("--users", type=int, default=1_360_000)
     parser.add_argument("--days", type=int, default=30, help="61 adds the period before")
     parser.add_argument("--runs", type=int, default=5)
     args = parser.parse_args()
