@@ -12,14 +12,12 @@ mod settings;
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
-
 fn main() -> ExitCode {
     if esm_query_api::is_sql_worker() {
         return esm_query_api::sql_worker();
     }
     allocator::keep_freed_memory();
-    let cli = cli::Cli::parse();
+    let cli = cli::Cli::read();
     #[cfg(debug_assertions)]
     arm_failpoints();
     match cli.run() {

@@ -114,7 +114,7 @@ impl Settings {
         settings.timezone = args.timezone.or(settings.timezone);
         settings.state = args.state.clone().or(settings.state);
         // A variable but no flag, since anyone on the machine can read a command line.
-        if let Ok(key) = std::env::var("ESM_KEY") {
+        if let Some(key) = std::env::var("ESM_KEY").ok().filter(|key| !key.is_empty()) {
             settings.access.key = Some(key.into());
         }
         Ok(settings)

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use arrow::datatypes::SchemaRef;
 use chrono_tz::Tz;
 use object_store::ObjectStore;
@@ -142,7 +142,13 @@ fn root(location: &str) -> Result<Folder> {
 fn create(root: &Folder, zone: Tz) -> Result<()> {
     // Commits would overwrite each other on a store that ignores the condition.
     let probe = format!(".{}.tmp", Uuid::new_v4());
-    root.put_new(&probe, "1".into())?;
+    root.put_new(&probe, "1".into()).map_err(|error| {
+        anyhow!(
+            "cannot write to {}: {}; name another place with --data",
+            root.shown(""),
+            error.root_cause()
+        )
+    })?;
     let overwrote = root.put_new(&probe, "2".into())?;
     root.delete(&probe)?;
     ensure!(

@@ -98,6 +98,27 @@ impl Log {
         Ok(self.has_entry(known.version)?.then_some(newest))
     }
 
+    /// Like [`replay`](Self::replay), but a hole in the log is an error. Taking it for the log's end
+    /// would hide the later commits, and have their files swept away as orphans.
+    pub(crate) fn replay_whole(&self) -> Result<Option<Replay>> {
+        let listed = self
+            .folder
+            .list()?
+            .iter()
+            .filter_map(|entry| version_of(&entry.name))
+            .max();
+        let replay = self.replay()?;
+        match &replay {
+            Some(Replay { snapshot, .. }) if Some(snapshot.version) < listed => {
+                bail!(
+                    "{} is missing; restore it from a backup",
+                    self.folder.shown(&entry_name(snapshot.version + 1))
+                )
+            }
+            _ => Ok(replay),
+        }
+    }
+
     /// `None` if the table has not been made.
     pub(crate) fn replay(&self) -> Result<Option<Replay>> {
         let hint = self

@@ -46,8 +46,15 @@ impl Table {
         };
         let columns: StructType = schema.as_ref().try_into_kernel()?;
         let snapshot = loop {
-            if let Some(replay) = log.replay()? {
+            if let Some(replay) = log.replay_whole()? {
                 break replay.snapshot;
+            }
+            // A new log would make orphans of them all.
+            if !folder.list()?.is_empty() && log.replay()?.is_none() {
+                bail!(
+                    "{} has files but no _delta_log; restore the log from a backup, or move the folder away",
+                    folder.shown("")
+                );
             }
             let protocol =
                 serde_json::from_value(json!({"minReaderVersion": 1, "minWriterVersion": 2}))?;

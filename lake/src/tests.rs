@@ -177,3 +177,25 @@ fn another_zone_or_a_newer_format_is_refused() {
     std::fs::write(dir.path().join("esm.json"), r#"{"format": 2}"#).unwrap();
     assert!(refusal(None).contains("upgrade esm"));
 }
+
+#[test]
+fn a_log_that_has_a_hole_or_is_gone_is_refused_and_no_file_is_swept() {
+    let dir = TempDir::new().unwrap();
+    let table = open(&dir, &["n"]);
+    for position in 1..=3 {
+        table
+            .commit(&table.snapshot().unwrap(), &one_row(&table, position))
+            .unwrap()
+            .unwrap();
+    }
+    let lake = Lake::open(dir.path().to_str().unwrap(), None).unwrap();
+    let refusal = || lake.table("t", schema(&["n"])).err().unwrap().to_string();
+
+    table.log.folder.delete(&crate::log::entry_name(2)).unwrap();
+    assert!(refusal().contains("00000000000000000002.json is missing"));
+    assert!(table.tidy(Duration::ZERO).is_err());
+    std::fs::remove_dir_all(dir.path().join("t/_delta_log")).unwrap();
+    assert!(refusal().contains("has files but no _delta_log"));
+    assert!(table.tidy(Duration::ZERO).is_err());
+    assert_eq!(table.folder.list().unwrap().len(), 3);
+}

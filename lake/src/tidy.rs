@@ -26,7 +26,7 @@ impl Table {
         let entries = self.folder.list()?;
         let replay = self
             .log
-            .replay()?
+            .replay_whole()?
             .with_context(|| format!("{} is gone", self.folder.shown("")))?;
         // Files go only once the commits that supersede them are sure to survive a power cut.
         self.sync()?;

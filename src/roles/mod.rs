@@ -10,7 +10,7 @@ pub(crate) mod stream;
 use std::net::SocketAddr;
 use std::sync::OnceLock;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use axum::Router;
 use esm_access::{Access, Keys};
 use esm_aggregate::Warehouse;
@@ -55,7 +55,14 @@ pub(crate) struct Context {
 
 impl Context {
     pub(crate) fn new(settings: Settings, address: SocketAddr) -> Result<Self> {
-        let keys = Keys::load(&settings.state(), settings.access.key.as_ref())?;
+        let keys = Keys::load(&settings.state(), settings.access.key.as_ref()).map_err(
+            |error| match error.downcast_ref::<std::io::Error>() {
+                Some(_) => anyhow!(
+                    "{error:#}; name a directory that you can write to with --data or --state"
+                ),
+                None => error,
+            },
+        )?;
         let access = Access::new(&settings.clients, &keys, &settings.access)?;
         Ok(Self {
             settings,

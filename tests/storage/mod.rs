@@ -175,3 +175,11 @@ fn another_zone_or_a_directory_without_data_is_one_clear_line() {
     }
     assert!(!dir.path().join("elsewhere").exists());
 }
+
+#[test]
+fn an_empty_variable_counts_as_not_set() {
+    let dir = compacted(&one_day(7, 5));
+    let empty = ["ESM_DATA", "ESM_TIMEZONE", "ESM_CONFIG", "ESM_KEY"].map(|name| (name, ""));
+    let ran = esm().current_dir(&dir).envs(empty).arg("verify").succeeds();
+    assert!(ran.stdout.contains("verified 5 events"), "{ran:?}");
+}
