@@ -10,6 +10,7 @@ import base64
 import hashlib
 import http.client
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -87,6 +88,11 @@ def app_headers(url: str) -> dict[str, str]:
     return {"Authorization": f"Bearer {token}", "X-Device-Info": info}
 
 
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 def reported_plays(esm: Path, data: Path, at_least: int) -> int:
     with harness.serve(esm, data) as server:
         deadline = time.monotonic() + 60
@@ -141,7 +147,9 @@ def main() -> None:
                 wrk = ["wrk", "-t1", f"-c{args.connections}", f"-d{args.seconds}s"]
                 wrk += [f"-H{key}: {value}" for key, value in headers.items()]
                 wrk += ["-s", str(Path(__file__).with_suffix(".lua")), server.url + AUTHORIZE]
+                cpu_before = cpu_seconds(server.process.pid)
                 output = harness.measure([*wrk, "--", work / "devices"]).output
+                cpu = cpu_seconds(server.process.pid) - cpu_before
                 load, peak_mib = json.loads(output.splitlines()[-1]), server.peak_mib()
                 server.process.kill()
         finally:
@@ -154,6 +162,7 @@ def main() -> None:
     figures = {
         "Plays a second": f"{load['answers'] / load['seconds']:,.0f}",
         **{f"{name} ms": f"{load[name]:.1f}" for name in ["p50", "p99", "max"]},
+        "Server CPU ms a play": f"{cpu / load['answers'] * 1000:.3f}",
         "Peak MiB": f"{peak_mib:.0f}",
         "Errors": str(load["errors"]),
         "Answered": f"{answered:,}",

@@ -20,6 +20,7 @@ mod pem;
 mod pseudonym;
 mod refusal;
 mod resource;
+mod return_address;
 mod routes;
 mod saml;
 mod service;

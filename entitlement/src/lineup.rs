@@ -6,13 +6,14 @@ use std::{collections::BTreeMap, ops::RangeInclusive, path::Path, sync::Arc, tim
 
 use anyhow::{Context, bail, ensure};
 use humantime::format_duration;
-use url::{Host, Url};
+use url::Url;
 
 use crate::{
     config::{
         AuthorizeBy, Lifetimes, MvpdConfig, RequestorConfig, SamlConfig, ServiceConfig, Sharing,
         SharingRule, TempPass,
     },
+    return_address::is_web,
     saml::IdentityProvider,
     xacml::DecisionPoint,
 };
@@ -23,7 +24,6 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 const MAX_ID_BYTES: usize = 64;
 const MAX_PASS_TITLES: u32 = 1000;
 const MAX_RESOURCES: usize = 100;
-const MAX_RETURN_URL_BYTES: usize = 4096;
 
 pub(crate) struct Lineup {
     requestors: BTreeMap<String, Arc<RequestorConfig>>,
@@ -104,34 +104,7 @@ impl Lineup {
                 "mvpds: no [[mvpds]] entry has the id {id:?}"
             );
         }
-        for scheme in &entry.app_schemes {
-            let parsed = Url::parse(&format!("{scheme}://app")).ok();
-            let of_browsers = [
-                "http",
-                "https",
-                "javascript",
-                "data",
-                "file",
-                "blob",
-                "vbscript",
-            ];
-            ensure!(
-                parsed.is_some_and(|url| url.scheme() == scheme)
-                    && !of_browsers.contains(&&**scheme),
-                "app_schemes: {scheme:?} is not an app's own scheme in lower case, like \"newsapp\""
-            );
-        }
-        let mut checked = entry.clone();
-        for domain in &mut checked.domains {
-            let Some(host) = Host::parse(domain).ok().filter(|_| !domain.contains('*')) else {
-                bail!(
-                    "domains: {domain:?} is not a host; write it like \"news.example\", with no \
-                     scheme, port or wildcard (subdomains are included)"
-                );
-            };
-            *domain = host.to_string();
-        }
-        Ok(checked)
+        entry.with_checked_places()
     }
 
     pub(crate) fn requestor(&self, id: &str) -> Option<&Arc<RequestorConfig>> {
@@ -281,7 +254,7 @@ impl PayTv {
                 );
                 let timeout = xacml.timeout.unwrap_or(SECOND * 5);
                 check_duration("xacml.timeout", timeout, SECOND / 100..=SECOND * 25)?;
-                Some(DecisionPoint::new(xacml.url.clone(), timeout)?)
+                Some(DecisionPoint::new(&entry.id, xacml.url.clone(), timeout)?)
             }
         };
 
@@ -313,28 +286,6 @@ impl PayTv {
             .get(requestor)
             .and_then(|own| own.authz_ttl)
             .unwrap_or(self.authz_ttl)
-    }
-}
-
-impl RequestorConfig {
-    /// `text` as a browser would read it, if it is a place that this requestor owns.
-    pub(crate) fn return_address(&self, text: &str) -> Option<Url> {
-        let url = Url::parse(text)
-            .ok()
-            .filter(|url| url.as_str().len() <= MAX_RETURN_URL_BYTES)?;
-        let owned = if is_web(&url) {
-            url.username().is_empty() && url.password().is_none() && self.owns(url.host_str()?)
-        } else {
-            self.app_schemes.iter().any(|scheme| scheme == url.scheme())
-        };
-        owned.then_some(url)
-    }
-
-    fn owns(&self, host: &str) -> bool {
-        self.domains.iter().any(|domain| {
-            host.strip_suffix(domain)
-                .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
-        })
     }
 }
 
@@ -371,10 +322,6 @@ impl ServiceConfig {
             .iter()
             .try_for_each(|dc| check_label("entitlement.dc", dc))
     }
-}
-
-pub(crate) fn is_web(url: &Url) -> bool {
-    matches!(url.scheme(), "http" | "https")
 }
 
 /// Ids stand in URL paths unescaped.

@@ -222,6 +222,6 @@ pub struct ApiError {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub obligation: Option<String>,
     pub help_url: String,
-    /// Finds this refusal in the server's log.
+    /// Finds this refusal in the server's log, where most are at the debug level.
     pub trace: String,
 }

@@ -3,7 +3,11 @@
 //! Only a Permit that is understood in full is a permit. Each MVPD has its own connections, its own
 //! bound on calls at once and its own deadline, so a slow one holds up nobody else's viewers.
 
-use std::{net::IpAddr, time::Duration};
+use std::{
+    net::IpAddr,
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use reqwest::{StatusCode, header::CONTENT_TYPE, redirect};
@@ -42,19 +46,23 @@ pub(crate) struct Permit {
 }
 
 pub(crate) struct DecisionPoint {
+    mvpd: String,
     url: Url,
     timeout: Duration,
     http: reqwest::Client,
     turns: Semaphore,
+    failing: AtomicBool,
 }
 
 impl DecisionPoint {
-    pub(crate) fn new(url: Url, timeout: Duration) -> anyhow::Result<Self> {
+    pub(crate) fn new(mvpd: &str, url: Url, timeout: Duration) -> anyhow::Result<Self> {
         let http = reqwest::Client::builder()
             .redirect(redirect::Policy::none())
             .user_agent(concat!("esm/", env!("CARGO_PKG_VERSION")))
             .build()?;
         Ok(Self {
+            mvpd: mvpd.to_owned(),
+            failing: false.into(),
             url,
             timeout,
             http,
@@ -70,7 +78,25 @@ impl DecisionPoint {
     ) -> Result<Permit, Refusal> {
         let exchange = self.exchange(request(subscriber, resource, address));
         let answer = tokio::time::timeout(self.timeout, exchange).await;
-        read_response(&answer.map_err(|_| Code::MVPD_TIMEOUT)??)
+        let answer = answer.unwrap_or_else(|_| Err(Code::MVPD_TIMEOUT.into()));
+        let outcome = answer.and_then(|text| read_response(&text));
+        self.log_change(outcome.as_ref().err());
+        outcome
+    }
+
+    /// One line when the MVPD begins to fail and one when it is back, however many viewers it has.
+    fn log_change(&self, refusal: Option<&Refusal>) {
+        let failure = refusal
+            .filter(|refusal| [Code::MVPD_FAILED, Code::MVPD_TIMEOUT].contains(&refusal.code));
+        let was_failing = self.failing.swap(failure.is_some(), Ordering::Relaxed);
+        match failure {
+            Some(Refusal { code, cause, .. }) if !was_failing => {
+                let cause = cause.as_deref().unwrap_or(code.meaning);
+                tracing::warn!(mvpd = self.mvpd, cause, "an MVPD fails to authorize");
+            }
+            None if was_failing => tracing::info!(mvpd = self.mvpd, "an MVPD authorizes again"),
+            _ => {}
+        }
     }
 
     async fn exchange(&self, request: String) -> Result<String, Refusal> {

@@ -76,6 +76,8 @@ impl Browser {
         }
         let site = url.split('/').nth(2).unwrap().to_owned();
         let reply = request(url)
+            .header("sec-fetch-site", "cross-site")
+            .header("origin", "https://elsewhere.example")
             .header(
                 "cookie",
                 self.cookies.get(&site).cloned().unwrap_or_default(),

@@ -84,6 +84,13 @@ fn the_device_and_the_last_provider_outlive_the_app() {
         Authentication::ChooseProvider(_)
     ));
 
+    // The identity is not kept, so after a promotional pass the viewer is asked again.
+    assert_eq!(launch().take_pass("Promo", "ada"), "ok");
+    assert!(matches!(
+        launch().authentication(),
+        Authentication::ChooseProvider(_)
+    ));
+
     std::fs::write(&file, "{").unwrap();
     assert!(matches!(
         Client::new(rig.options().remember_in(&file)),

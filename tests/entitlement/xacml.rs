@@ -5,7 +5,7 @@ use std::thread;
 use esm_entitlement::client::Error;
 use serde_json::json;
 
-use super::flows::{DENIAL, PERMIT};
+use super::flows::{DENIAL, LOGIN, PERMIT};
 use super::rig::{Rig, code, column, wait};
 use crate::support::{Ask, Run, eventually, python};
 
@@ -159,6 +159,18 @@ fn nonsense_from_an_mvpd_never_yields_a_permit() {
     );
     rig.script.answer(200, permit);
     assert_eq!(code(app.play("NEWS")), "ok");
+
+    let log = rig.server.log();
+    let lines = [
+        "an MVPD fails",
+        "it answered 500",
+        "an MVPD authorizes again",
+    ];
+    assert_eq!(
+        lines.map(|line| log.matches(line).count()),
+        [2, 1, 1],
+        "{log}"
+    );
 }
 
 #[test]
@@ -183,4 +195,27 @@ fn a_stalled_mvpd_holds_up_only_its_own_viewers_and_a_logout_meanwhile_wins() {
         }
     });
     rig.fired(&[PERMIT.to_vec(), DENIAL.repeat(20)].concat());
+}
+
+#[test]
+fn a_denial_is_counted_though_the_app_has_hung_up() {
+    let rig = Rig::start();
+    let app = rig.viewer("tv", "Scripted", "basic");
+    wait(async {
+        let asked = async {
+            while rig.script.asked() == 0 {
+                tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+            }
+        };
+        tokio::select! {
+            outcome = app.0.get_authorization("NEWS") => panic!("answered: {outcome:?}"),
+            () = asked => {}
+        }
+    });
+    rig.fired(&LOGIN);
+    rig.script.answer(503, "");
+    eventually("the denial", || {
+        !rig.server.report("/event?where.event=authzf").is_empty()
+    });
+    rig.fired(&DENIAL);
 }

@@ -32,6 +32,7 @@ use serde_json::Value;
 use tokio::sync::watch;
 
 use self::{memory::Memory, transport::Transport};
+use crate::refusal::Code;
 pub use crate::wire::{ApiError, Attribute, MediaToken, Profile, Provider};
 use crate::wire::{
     Configuration, Decision, Decisions, LoginParameters, Logouts, NextStep, Profiles, Requestor,
@@ -207,8 +208,9 @@ impl Client {
         match self.check_authentication().await {
             Ok(Some(profile)) => return Ok(Authentication::LoggedIn(profile)),
             Ok(None) => {}
-            // The pass has run out.
-            Err(Error::Refused(error)) if error.action == "authentication" => {}
+            // The last provider was a pass that has run out, or that wants the identity again.
+            Err(Error::Refused(error))
+                if error.action == "authentication" || error.code == Code::BAD_IDENTITY.name => {}
             Err(error) => return Err(error),
         }
         let cancelled = matches!(*self.choice.lock(), Choice::Cancelled);

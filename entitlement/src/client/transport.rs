@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::{Error, Options, PATIENCE};
-use crate::{lineup::is_web, wire};
+use crate::{return_address::is_web, wire};
 
 pub(super) struct Transport {
     http: reqwest::Client,

@@ -18,9 +18,9 @@ use url::Url;
 
 use crate::{
     Clock,
-    lineup::is_web,
     page::{hidden_fields, page},
     pem::decode_base64,
+    return_address::is_web,
     saml::{
         self, ASSERTION, BEARER, Credential, LOGGED_OUT_PATH, METADATA, Outbound, PERSISTENT,
         PROTOCOL, REDIRECT_BINDING, STATUS, instant,

@@ -8,8 +8,8 @@ use super::{
     PROTOCOL, REDIRECT_BINDING, signature::TrustedKeys,
 };
 use crate::{
-    lineup::is_web,
     pem,
+    return_address::is_web,
     xml::{self, Element, escape},
 };
 

@@ -92,6 +92,11 @@ impl Service {
         (journal.transact_blocking(|db| Ok((store::prepare(db)?, Vec::new()))))
             .with_context(|| journal.path().display().to_string())?;
         let base_url = config.base_url(setup.address);
+        if config.public_url.is_none() && !setup.address.ip().is_loopback() {
+            tracing::warn!(
+                "logins will return to {base_url}, as entitlement.public_url is not set"
+            );
+        }
         Ok(Self(Arc::new(Core {
             config: config.clone(),
             lineup,
