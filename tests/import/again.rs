@@ -60,6 +60,20 @@ fn a_file_that_has_grown_or_was_saved_with_other_line_ends_adds_only_its_new_row
 }
 
 #[test]
+fn importing_the_current_folder_again_passes_over_the_tables_in_it() {
+    let desk = Desk::new();
+    assert_counts(
+        &desk.write("file", play(0)).import(&["."]).succeeds(),
+        [1, 1, 0, 0],
+    );
+    assert_counts(&desk.import(&["."]).succeeds(), [1, 0, 1, 0]);
+    assert_mentions(
+        &desk.import(&["data"]).fails().stderr,
+        &["is a data directory"],
+    );
+}
+
+#[test]
 fn a_truncated_file_says_so_and_the_whole_one_then_counts_each_event_once() {
     let lines: String = (0..2_000).map(play).collect();
     let array = format!("[{}]", lines.trim_end().replace('\n', ",\n"));

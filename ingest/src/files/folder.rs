@@ -13,12 +13,16 @@ const NO_VALUE: [&str; 2] = ["__HIVE_DEFAULT_PARTITION__", "NULL"];
 
 /// In order of name, without the files that tools leave beside data.
 pub(super) fn files(folder: &Path) -> Result<Vec<PathBuf>> {
+    ensure!(
+        !is_data_directory(folder),
+        "it is a data directory; to copy its events, import its folder `events`"
+    );
     let is_wanted = |entry: &DirEntry| {
         let name = entry.file_name().to_string_lossy();
         let is_litter = name.starts_with(['.', '_'])
             || name.starts_with("~$")
             || ["Thumbs.db", "desktop.ini"].contains(&&*name);
-        entry.depth() == 0 || !is_litter
+        entry.depth() == 0 || !(is_litter || is_data_directory(entry.path()))
     };
     let mut files = Vec::new();
     for entry in WalkDir::new(folder)
@@ -34,6 +38,11 @@ pub(super) fn files(folder: &Path) -> Result<Vec<PathBuf>> {
     }
     ensure!(!files.is_empty(), "the folder holds no files");
     Ok(files)
+}
+
+/// `esm import .` would otherwise meet the tables that it made the time before.
+fn is_data_directory(path: &Path) -> bool {
+    path.join("esm.json").exists()
 }
 
 /// A partitioned export leaves a column out of its files and puts it in their folders' names:
