@@ -68,6 +68,11 @@ def await_read(server: harness.Server, count: int) -> None:
         time.sleep(0.05)
 
 
+def cpu_seconds(server: harness.Server) -> float:
+    fields = Path(f"/proc/{server.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 def stored(server: harness.Server) -> int:
     return sum(int(row["count"]) for row in server.report("/event")[1])
 
@@ -84,20 +89,22 @@ def backlog(esm: Path, work: Path, brokers: str, events: Path) -> None:
     flags = ["--config", str(settings), "--roles", "aggregate,query"]
     with harness.serve(esm, work / "drained", *flags) as server:
         await_read(server, read)
-        seconds, peak = time.perf_counter() - started, server.peak_mib()
+        seconds = time.perf_counter() - started
+        drained = harness.Cost(seconds, cpu_seconds(server), server.peak_mib(), "")
         if stored(server) != accepted:
             raise SystemExit(f"Kafka gave {stored(server)} events, and the import {accepted}")
 
-    def row(name: str, took: float, mib: float) -> list[str]:
-        share = imported.seconds / took
-        return [name, f"{took:.1f}", f"{read / took:,.0f}", f"{share:.2f}", f"{mib:.0f}"]
+    def row(name: str, cost: harness.Cost) -> list[str]:
+        rates = [f"{read / cost.seconds:,.0f}", f"{imported.seconds / cost.seconds:.2f}"]
+        used = [f"{cost.cpu_seconds:.1f}", f"{cost.peak_mib:.0f}"]
+        return [name, f"{cost.seconds:.1f}", *rates, *used]
 
     harness.print_table(
-        [f"{read:,} lines", "Seconds", "Lines a second", "Of import's rate", "Peak MiB"],
+        [f"{read:,} lines", "Seconds", "Lines a second", "Of import's rate", "CPU s", "Peak MiB"],
         [
-            row("Import", imported.seconds, imported.peak_mib),
-            row("Produce to Kafka", produced.seconds, produced.peak_mib),
-            row("Drain the backlog, from the server's start", seconds, peak),
+            row("Import", imported),
+            row("Produce to Kafka", produced),
+            row("Drain the backlog, from the server's start", drained),
         ],
     )
 
