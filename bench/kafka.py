@@ -1,4 +1,4 @@
-"""Through Apache Kafka: how fast a backlog drains, and how fresh reports are under steady traffic.
+"""Through Apache Kafka: draining a backlog, freshness under steady traffic, and takeover.
 
 The broker, the producers and esm all share this machine's cores.
 """
@@ -11,7 +11,7 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import cycle, islice
@@ -60,12 +60,20 @@ def config(work: Path, name: str, brokers: str) -> Path:
     return path
 
 
-def await_read(server: harness.Server, count: int) -> None:
+def wait_until(holds: Callable[[], bool], what: str) -> None:
     deadline = time.monotonic() + PATIENCE_SECONDS
-    while server.metric("esm_events_read_total") < count:
+    while not holds():
         if time.monotonic() > deadline:
-            raise SystemExit(f"the aggregator did not read {count} records")
+            raise SystemExit(f"gave up waiting for {what}")
         time.sleep(0.05)
+
+
+def await_read(server: harness.Server, count: int) -> None:
+    wait_until(lambda: server.metric("esm_events_read_total") >= count, f"{count} records")
+
+
+def await_partitions(server: harness.Server) -> None:
+    wait_until(lambda: b"esm_lag_records{" in server.request("/metrics")[1], "partitions")
 
 
 def cpu_seconds(server: harness.Server) -> float:
@@ -163,8 +171,7 @@ def percentile(values: list[float], share: float) -> float:
 def steady(esm: Path, work: Path, brokers: str, traffic: Traffic) -> None:
     flags = ["--config", str(config(work, "steady", brokers)), "--roles", "aggregate,query"]
     with harness.serve(esm, work / "steady", *flags) as server:
-        while b"esm_lag_records{" not in server.request("/metrics")[1]:
-            time.sleep(0.1)
+        await_partitions(server)
         traffic.start()
         shown: list[list[float]] = [[] for _ in range(PARTITIONS)]
         answers: list[float] = []
@@ -206,13 +213,41 @@ def steady(esm: Path, work: Path, brokers: str, traffic: Traffic) -> None:
     )
 
 
+def takeover(esm: Path, work: Path, brokers: str) -> None:
+    """Two aggregators with default settings: one is killed, and then the other is told to stop."""
+    flags = ["--config", str(config(work, "takeover", brokers)), "--roles", "aggregate,query"]
+    producer = confluent_kafka.Producer({"bootstrap.servers": brokers})
+    event = '{"time":"2026-01-01T00:00:00Z","event":"play_request","requestor_id":"NEWS"}'
+    data = work / "takeover"
+    with harness.serve(esm, data, *flags) as heir, harness.serve(esm, data, *flags) as victim:
+        await_partitions(heir)
+        await_partitions(victim)
+        victim.process.kill()
+        killed = time.perf_counter()
+        for partition in range(PARTITIONS):
+            producer.produce("takeover.events", event, partition=partition)
+        producer.flush(60)
+        await_read(heir, PARTITIONS)
+        taken = time.perf_counter()
+        heir.process.terminate()
+        heir.process.wait()
+        ended = time.perf_counter()
+    harness.print_table(
+        ["From", "Until", "Seconds"],
+        [
+            ["kill -9", "another aggregator has committed its partitions", f"{taken - killed:.1f}"],
+            ["SIGTERM", "the process has ended", f"{ended - taken:.1f}"],
+        ],
+    )
+
+
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--events", type=Path, help="JSON Lines to use in place of simulating")
     parser.add_argument("--users", type=int, default=harness.USERS // 3)
     parser.add_argument("--rate", type=int, default=50_000, help="steady events a second")
     parser.add_argument("--seconds", type=int, default=30, help="of steady traffic")
-    parser.add_argument("--only", choices=["backlog", "steady"])
+    parser.add_argument("--only", choices=["backlog", "steady", "takeover"])
     args = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=args.work) as folder:
         work = Path(folder)
@@ -221,10 +256,12 @@ def main() -> None:
             with events.open("wb") as file:
                 subprocess.run(harness.simulate(args.esm, args.users, 31), stdout=file, check=True)
         with broker(work / "kafka") as brokers:
-            if args.only != "steady":
+            if args.only in (None, "backlog"):
                 backlog(args.esm, work, brokers, events)
-            if args.only != "backlog":
+            if args.only in (None, "steady"):
                 steady(args.esm, work, brokers, Traffic(brokers, events, args.rate, args.seconds))
+            if args.only in (None, "takeover"):
+                takeover(args.esm, work, brokers)
 
 
 if __name__ == "__main__":

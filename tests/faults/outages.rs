@@ -1,7 +1,7 @@
 //! While the log cannot take events, producers are told to come back. All recovers by itself.
 
 use std::process::Command;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use serde_json::Value;
 
@@ -38,24 +38,23 @@ fn with_the_brokers_down_ingest_answers_503_and_reports_go_on() {
         server.post_events(&events[sent..sent + 20]);
         await_exactly(&server, &events[..sent + 20]);
     }
+    kafka.kill();
+    assert!(server.terminate().success());
 }
 
 #[test]
 fn a_consumer_whose_close_hangs_does_not_keep_the_process() {
-    let kafka = Kafka::start();
-    let mut rig = Rig::with_partitions(&kafka, 1);
-    // librdkafka waits this long for the answer to its last request, before it closes.
-    rig.session = Duration::from_secs(300);
-    let mut server = rig.serve("aggregate,query").start();
-    let events = generator(51).events(10);
-    kafka.produce(&rig.topics.events, json_lines(&events));
-    await_exactly(&server, &events);
-    kafka.freeze();
-    await_unready(&server, &rig.brokers);
+    let rig = Rig::with_partitions(Kafka::shared(), 1);
+    let serve = rig
+        .serve("aggregate")
+        .env("FAILPOINTS", "consumer-close=sleep(600000)");
+    let mut server = serve.start();
 
     let signalled = Instant::now();
     assert!(server.terminate().success());
-    assert!(signalled.elapsed() < Duration::from_secs(20));
+
+    // It did wait for the close, and then gave up.
+    assert!((5..30).contains(&signalled.elapsed().as_secs()));
 }
 
 /// The limit on the size of files stands in for a full disk: every write fails, the log's too.

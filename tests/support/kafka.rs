@@ -16,10 +16,10 @@ use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 use super::{PATIENCE, Run, eventually, eventually_ok, repository};
 
 /// Runs the broker until standard input closes, which it does however the tests end. A line that
-/// says `keep` leaves the data for a restart; one that says `freeze` pauses the broker.
+/// says `keep` leaves the data for a restart.
 const WATCHDOG: &str = r#"
     "$0" "$1" "$2" >> "$2/log" 2>&1 &
-    while read -r word && [ "$word" = freeze ]; do kill -s STOP $!; done
+    read -r word
     kill -9 $!
     wait
     [ "$word" = keep ] || rm -rf "$2"
@@ -121,12 +121,6 @@ impl Kafka {
         eventually("Kafka to answer", || {
             self.kcat(&["-L"]).run().stdout.contains("broker 1")
         });
-    }
-
-    /// From now on it accepts connections and answers nothing.
-    pub fn freeze(&self) {
-        let mut stdin = self.watchdog.as_ref().unwrap().stdin.as_ref().unwrap();
-        stdin.write_all(b"freeze\n").unwrap();
     }
 
     pub fn topics(&self) -> Topics {

@@ -96,7 +96,9 @@ impl<'a> Member<'a> {
             self.begin_round()?;
             self.finish_round()?;
         }
-        // Dropping the consumer leaves the group, so the others take over at once.
+        // Closing leaves the group, so the others take over at once.
+        fail::fail_point!("consumer-close");
+        drop(self.consumer);
         Ok(())
     }
 
