@@ -1,8 +1,8 @@
 //! Creates the topics that are missing, and leaves alone those that are not.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, bail, ensure};
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode;
@@ -43,9 +43,22 @@ impl KafkaConfig {
         let results = futures::executor::block_on(admin.create_topics([&topic], &options))
             .with_context(|| format!("cannot create the Kafka topic {name}"))?;
         match results.into_iter().find_map(Result::err) {
-            None | Some((_, RDKafkaErrorCode::TopicAlreadyExists)) => Ok(()),
+            None | Some((_, RDKafkaErrorCode::TopicAlreadyExists)) => self.await_topic(name),
             Some((_, code)) => bail!("cannot create the Kafka topic {name}: {code}"),
         }
+    }
+
+    /// The brokers hear of a new topic a moment after the controller has made it.
+    fn await_topic(&self, name: &str) -> anyhow::Result<()> {
+        let deadline = Instant::now() + PATIENCE;
+        while !self.has_topic(name)? {
+            ensure!(
+                Instant::now() < deadline,
+                "the Kafka topic {name} was created, but the brokers do not show it yet"
+            );
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        Ok(())
     }
 
     fn has_topic(&self, name: &str) -> anyhow::Result<bool> {
