@@ -62,6 +62,38 @@ fn analysts_queries_agree_with_a_recount() {
 }
 
 #[test]
+fn distinct_counts_beside_other_aggregates_are_what_the_engine_gives_unaided() {
+    let server = serve(
+        "",
+        &Generator::new(5)
+            .between("2026-03-01T00:00:00Z", "2026-03-03T00:00:00Z")
+            .events(500),
+    );
+    let users = "count(DISTINCT user_id) AS users";
+    for (select, rest) in [
+        (format!("mvpd, {users}, count(DISTINCT device_id) AS devices"), "FROM events GROUP BY mvpd"),
+        (
+            format!("upper(e.dc) AS dc, day, count(*) AS n, {users}, avg(latency_ms) AS mean, min(time) AS first, sum(latency_ms * 2) FILTER (WHERE cdt = 'Roku') AS roku"),
+            "FROM events e GROUP BY 1, e.day HAVING count(DISTINCT session_id) > 3",
+        ),
+        (
+            "mvpd, count(DISTINCT mvpd) AS own, count(DISTINCT user_id) FILTER (WHERE event = 'play_request') AS viewers, max(reason) AS last".to_owned(),
+            "FROM events GROUP BY ALL",
+        ),
+        (format!("dc, {users}, count(1) AS one, count(*) AS n, rank() OVER (ORDER BY count(DISTINCT id)) AS place"), "FROM events WHERE user_id = '7' GROUP BY dc"),
+        (format!("dc, {users}, count(*) AS n"), "FROM events WHERE mvpd = 'nobody' GROUP BY dc"),
+        ("users AS seen, count(DISTINCT n) AS sizes, sum(n) AS total".to_owned(), "FROM (SELECT dc, mvpd, count(DISTINCT user_id) AS users, count(*) AS n FROM events GROUP BY 1, 2) GROUP BY 1"),
+    ] {
+        // The server leaves alone any group-by that has an aggregate such as this one.
+        let unaided = format!("SELECT {select}, bool_and(true) AS unaided {}", rest.replace("AS n FROM", "AS n, bool_or(true) FROM"));
+        let mut expected = server.sql(&format!("{unaided} ORDER BY 1, 2"));
+        expected.iter_mut().for_each(|row| drop(row.as_object_mut().unwrap().remove("unaided")));
+        assert_eq!(expected.is_empty(), rest.contains("nobody"));
+        assert_eq!(server.sql(&format!("SELECT {select} {rest} ORDER BY 1, 2")), expected, "{select}");
+    }
+}
+
+#[test]
 fn every_format_holds_the_same_rows() {
     let server = serve(
         "",

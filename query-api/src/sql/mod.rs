@@ -6,6 +6,7 @@
 //! death costs the server nothing. This module is the parent's side; `worker` is the child's.
 
 mod check;
+mod distinct;
 mod encode;
 mod fence;
 mod job;

@@ -11,7 +11,7 @@ use futures::StreamExt;
 
 use super::fence::READ_FAILURE;
 use super::job::{Job, Verdict};
-use super::{check, encode, session, watchdog};
+use super::{check, distinct, encode, session, watchdog};
 use crate::answer::Compressor;
 use crate::config::MIB;
 
@@ -87,6 +87,7 @@ fn run() -> anyhow::Result<Verdict> {
             .with_allow_dml(false)
             .with_allow_statements(false);
         read_only.verify_plan(&plan)?;
+        let plan = distinct::make_spillable(plan)?;
         session
             .execute_logical_plan(plan)
             .await?
