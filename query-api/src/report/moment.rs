@@ -159,7 +159,7 @@ pub(crate) fn first_at_or_after(wall: NaiveDateTime, zone: Tz) -> DateTime<Utc> 
 }
 
 /// The last instant at which the clock shows `wall` or earlier.
-pub(super) fn last_at_or_before(wall: NaiveDateTime, zone: Tz) -> DateTime<Utc> {
+fn last_at_or_before(wall: NaiveDateTime, zone: Tz) -> DateTime<Utc> {
     let instant = zone.from_local_datetime(&wall).latest();
     instant.map_or_else(|| end_of_gap(wall, zone) - TICK, |instant| instant.to_utc())
 }

@@ -6,11 +6,13 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use chrono::{DateTime, Months, NaiveDate, NaiveDateTime, SubsecRound, TimeDelta, Utc};
+use chrono::{
+    DateTime, FixedOffset, Months, NaiveDate, NaiveDateTime, SubsecRound, TimeDelta, Timelike, Utc,
+};
 use chrono_tz::Tz;
 use esm_schemas::{EARLIEST_TIME, Grain};
 
-use super::moment::{Moment, TICK, first_at_or_after, last_at_or_before, wall_at};
+use super::moment::{Moment, TICK, wall_at};
 use crate::error::QueryError;
 
 /// No clock has gone back by more minutes than this since events could be stored.
@@ -19,11 +21,10 @@ const LONGEST_REPEAT: i64 = 180;
 pub(super) struct Period {
     zone: Tz,
     now: DateTime<Utc>,
-    /// The first and the last instant. `None` is no bound.
-    first: Option<DateTime<Utc>>,
-    last: Option<DateTime<Utc>>,
-    /// With a time dimension: from the start of the first bucket to the last tick of the last.
-    pub(super) buckets: Option<RangeInclusive<NaiveDateTime>>,
+    /// `None` is no bound. With a time dimension these are on the wall clock, at buckets' edges.
+    start: Option<Moment>,
+    end: Option<Moment>,
+    has_buckets: bool,
 }
 
 impl Period {
@@ -34,12 +35,12 @@ impl Period {
         zone: Tz,
         now: DateTime<Utc>,
     ) -> Result<Self, QueryError> {
-        let period = |first, last, buckets| Self {
+        let period = |start, end| Self {
             zone,
             now,
-            first,
-            last,
-            buckets,
+            start,
+            end,
+            has_buckets: grain.is_some(),
         };
         if let Some((start, end)) = start.zip(end) {
             let is_backward = if start.offset == end.offset {
@@ -55,19 +56,15 @@ impl Period {
         }
         let end = match (start, end) {
             (_, Some(end)) => end,
-            (None, None) if grain.is_none() => return Ok(period(None, None, None)),
+            (None, None) if grain.is_none() => return Ok(period(None, None)),
             (Some(start), None) if start.first_instant(zone) > now => start,
             _ => Moment::second_of(now),
         };
-        let last = end.last_instant(zone);
         let Some(grain) = grain else {
-            return Ok(period(
-                start.map(|start| start.first_instant(zone)),
-                Some(last),
-                None,
-            ));
+            return Ok(period(start, Some(end)));
         };
 
+        let last = end.last_instant(zone);
         let start = start.unwrap_or_else(|| default_start(last, grain, zone));
         let first = start.first_instant(zone);
         // A range of instants that crosses the change of the clocks shows times on the wall that
@@ -96,39 +93,54 @@ impl Period {
         };
         let low = grain.floor(spellable(low));
         let high = grain.next(spellable(high).max(low)) - TICK;
-        let (first, last) = (first_at_or_after(low, zone), last_at_or_before(high, zone));
-        Ok(period(Some(first), Some(last), Some(low..=high)))
+        let whole = Moment {
+            first: low,
+            last: high,
+            offset: None,
+        };
+        Ok(period(Some(whole), Some(whole)))
+    }
+
+    /// With a time dimension: from the start of the first bucket to the last tick of the last.
+    pub(super) fn buckets(&self) -> Option<RangeInclusive<NaiveDateTime>> {
+        self.has_buckets
+            .then_some(self.start?.first..=self.end?.last)
     }
 
     /// In microseconds.
     pub(super) fn instants(&self) -> Range<i64> {
         let first = self
-            .first
-            .map_or(i64::MIN, |first| first.timestamp_micros());
-        first
-            ..self
-                .last
-                .map_or(i64::MAX, |last| last.timestamp_micros() + 1)
+            .start
+            .map(|start| start.first_instant(self.zone).timestamp_micros());
+        let last = self
+            .end
+            .map(|end| end.last_instant(self.zone).timestamp_micros());
+        first.unwrap_or(i64::MIN)..last.map_or(i64::MAX, |last| last + 1)
     }
 
     /// Values for `start` and `end` that name this same period.
     pub(super) fn spelled(&self) -> [Option<String>; 2] {
-        let on_wall = |wall: NaiveDateTime| wall.format("%Y-%m-%dT%H:%M:%S").to_string();
-        if let Some(buckets) = &self.buckets {
-            return [buckets.start(), buckets.end()].map(|wall| Some(on_wall(*wall)));
-        }
-        let spell = |instant: DateTime<Utc>, read: fn(&Moment, Tz) -> DateTime<Utc>| {
-            let plain = on_wall(spellable(wall_at(instant, self.zone)));
-            if Moment::parse(&plain).is_ok_and(|moment| read(&moment, self.zone) == instant) {
-                return plain;
-            }
-            spellable(instant.naive_utc())
-                .format("%Y-%m-%dT%H:%M:%S%.6fZ")
+        // `plain` is the fraction that goes without saying: 0 for a start, 999999 for an end.
+        let spell = |time: NaiveDateTime, offset: Option<FixedOffset>, plain: u32| {
+            let (time, suffix) = match offset.map(|offset| (time - offset).and_utc()) {
+                None => (time, ""),
+                Some(instant) => match wall_at(instant, self.zone) {
+                    wall if wall.and_local_timezone(self.zone).single().is_some() => (wall, ""),
+                    _ => (instant.naive_utc(), "Z"),
+                },
+            };
+            let time = spellable(time);
+            let fraction = if time.nanosecond() / 1000 == plain {
+                ""
+            } else {
+                "%.6f"
+            };
+            time.format(&format!("%Y-%m-%dT%H:%M:%S{fraction}{suffix}"))
                 .to_string()
         };
         [
-            self.first.map(|first| spell(first, Moment::first_instant)),
-            self.last.map(|last| spell(last, Moment::last_instant)),
+            self.start.map(|start| spell(start.first, start.offset, 0)),
+            self.end.map(|end| spell(end.last, end.offset, 999_999)),
         ]
     }
 
@@ -136,10 +148,9 @@ impl Period {
     pub(super) fn dates(&self) -> (NaiveDate, NaiveDate) {
         let date = |instant| wall_at(instant, self.zone).date();
         let earliest = DateTime::UNIX_EPOCH + TimeDelta::microseconds(EARLIEST_TIME);
-        (
-            self.first.map_or(earliest.date_naive(), date),
-            date(self.last.unwrap_or(self.now)),
-        )
+        let first = self.start.map(|start| date(start.first_instant(self.zone)));
+        let last = self.end.map_or(self.now, |end| end.last_instant(self.zone));
+        (first.unwrap_or(earliest.date_naive()), date(last))
     }
 }
 
@@ -252,9 +263,6 @@ mod tests {
                 let Ok(first) = Period::new(start, end, grain, ZONE, now.parse().unwrap()) else {
                     continue;
                 };
-                if first.instants().is_empty() && grain.is_none() {
-                    continue;
-                }
                 let [start, end] = spelled(&first);
                 let again = period(&start, &end, grain, "2029-01-01T00:00:00Z");
                 assert_eq!(
@@ -262,7 +270,7 @@ mod tests {
                     first.instants(),
                     "{start} {end} {grain:?}"
                 );
-                assert_eq!(again.buckets, first.buckets);
+                assert_eq!(again.buckets(), first.buckets());
                 checked += 1;
             }
         }

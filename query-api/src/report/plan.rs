@@ -65,7 +65,7 @@ fn plan(request: &Request, groups: RecordBatch) -> Result<LogicalPlan> {
     let table = MemTable::try_new(groups.schema(), vec![vec![groups]])?;
     let mut plan = LogicalPlanBuilder::scan("groups", provider_as_source(Arc::new(table)), None)?;
 
-    if let Some(buckets) = &request.period.buckets {
+    if let Some(buckets) = request.period.buckets() {
         let wall = |time: &NaiveDateTime| {
             lit(ScalarValue::TimestampSecond(
                 Some(time.and_utc().timestamp()),
