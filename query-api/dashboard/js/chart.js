@@ -107,7 +107,13 @@ export class Chart {
       ...this.#size(),
       padding: [16, 28, 0, 0],
       legend: { show: false },
-      cursor: { move: snap, y: false, drag: { x: false, y: false }, points: { size: 8 } },
+      // uPlot takes the snap for a drag, and would swallow the click that follows.
+      cursor: {
+        move: snap,
+        y: false,
+        drag: { x: false, y: false, click: () => {} },
+        points: { size: 8 },
+      },
       scales: {
         x: { time: false, range: last > 0 ? [0, last] : [-1, 1] },
         y: {
