@@ -97,8 +97,13 @@ impl Selection {
 
 fn describe(reject: &Reject, out: &mut Vec<u8>) {
     let arrived = DateTime::from_timestamp_micros(reject.arrived).unwrap_or_default();
+    let unit = if reject.source.starts_with("kafka:") {
+        "offset"
+    } else {
+        "line"
+    };
     let line = format!(
-        "{}  {} at {}: {}",
+        "{}  {}, {unit} {}: {}",
         arrived.format("%F %T"),
         reject.source,
         reject.position,

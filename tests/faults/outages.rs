@@ -31,6 +31,7 @@ fn with_the_brokers_down_ingest_answers_503_and_reports_go_on() {
     for sent in [0, 20] {
         kafka.kill();
         is_told_to_come_back(&server, &events[sent..sent + 20], &rig.brokers);
+        await_unready(&server, "Connection refused");
         await_exactly(&server, &events[..sent]);
 
         kafka.restart();

@@ -27,7 +27,7 @@ fn mend_and_resend(server: &Server, esm: impl Fn(&[&str]) -> Command) {
         .stdout;
     assert_eq!(listed.lines().count(), 2);
     assert!(
-        listed.contains("http at 2: unknown event \"ply_request\""),
+        listed.contains("http, line 2: unknown event \"ply_request\""),
         "{listed}"
     );
     assert_eq!(

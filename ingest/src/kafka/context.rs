@@ -10,27 +10,44 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 /// reconnection, and the caller reports it once.
 #[derive(Default)]
 pub struct QuietContext {
-    last_error: Mutex<Option<String>>,
+    last_failure: Mutex<Option<String>>,
 }
 
 impl QuietContext {
-    /// What librdkafka last complained of, such as a refused connection or a wrong password.
+    /// Why a connection last failed, such as a refusal or a wrong password.
     pub fn last_error(&self) -> Option<String> {
-        self.last_error.lock().take()
+        self.last_failure.lock().clone()
+    }
+
+    /// Says why a request failed. librdkafka's own error is a timeout whether the connection was
+    /// refused or the password was wrong: only its log tells which.
+    pub(crate) fn explain(&self, error: &KafkaError) -> String {
+        use RDKafkaErrorCode::{
+            AllBrokersDown, BrokerTransportFailure, MessageTimedOut, OperationTimedOut,
+        };
+        match error.rdkafka_error_code() {
+            Some(AllBrokersDown | BrokerTransportFailure | MessageTimedOut | OperationTimedOut) => {
+                self.last_error().unwrap_or_else(|| "no answer".to_owned())
+            }
+            Some(code) => code.to_string(),
+            None => error.to_string(),
+        }
     }
 }
 
 impl ClientContext for QuietContext {
     fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
         tracing::debug!(target: "librdkafka", "{facility} {message}");
+        if facility == "FAIL" {
+            // "[thread]: broker: what happened (after 3ms in state CONNECT)"
+            let what = message.splitn(3, ": ").last().unwrap_or(message);
+            let what = what.rsplit_once(" (after ").map_or(what, |(what, _)| what);
+            *self.last_failure.lock() = Some(what.to_owned());
+        }
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
         tracing::debug!(target: "librdkafka", "{error}: {reason}");
-        // "All brokers are down" follows the error that says why.
-        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
-            *self.last_error.lock() = Some(reason.to_owned());
-        }
     }
 }
 

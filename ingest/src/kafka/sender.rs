@@ -115,12 +115,7 @@ impl KafkaSender {
         if self.connection.lock().take_if(is_current).is_some() {
             retire(client.clone());
         }
-        let cause = client
-            .0
-            .context()
-            .0
-            .last_error()
-            .unwrap_or_else(|| error.to_string());
+        let cause = client.0.context().0.explain(error);
         SendError::Unavailable(format!(
             "Kafka at {} is not taking events: {cause}",
             self.config.brokers

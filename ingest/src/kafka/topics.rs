@@ -72,11 +72,8 @@ impl KafkaConfig {
                 for _ in 0..20 {
                     client.poll(Duration::ZERO);
                 }
-                let cause = client
-                    .context()
-                    .last_error()
-                    .unwrap_or_else(|| error.to_string());
-                anyhow!("cannot reach Kafka at {}: {cause}", self.brokers)
+                let cause = client.context().explain(&error);
+anyhow!("cannot reach Kafka at {}: {cause}; check the address, that the brokers run, and kafka.properties", self.brokers)
             })?;
         let error = metadata.topics().first().and_then(|topic| topic.error());
         match error.map(RDKafkaErrorCode::from) {
