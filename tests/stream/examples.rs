@@ -26,6 +26,17 @@ fn produces_through_kafka(mut example: Command) {
 fn cargo(folder: &Path) -> Command {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.current_dir(folder);
+    // The outer cargo set these for this test. Some build scripts watch them, and would have
+    // every dependency above them compiled again.
+    for (name, _) in std::env::vars_os() {
+        let prefixes = ["CARGO_MANIFEST_", "CARGO_PKG_"];
+        if prefixes
+            .iter()
+            .any(|prefix| name.to_string_lossy().starts_with(prefix))
+        {
+            cargo.env_remove(name);
+        }
+    }
     cargo
 }
 
