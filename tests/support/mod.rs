@@ -4,8 +4,6 @@
 //! Whatever a test starts here ends when its value is dropped, and shows its log if the test
 //! failed. A missing service fails the test: `scripts/test` installs them all.
 
-#![allow(dead_code, unused_imports)]
-
 pub mod generate;
 pub mod kafka;
 pub mod recount;

@@ -22,7 +22,6 @@ pub fn free_port() -> u16 {
 #[derive(Clone, Copy, Debug)]
 pub enum Signal {
     Term,
-    Int,
     Stop,
     Cont,
 }

@@ -260,12 +260,6 @@ pub struct Recount {
 }
 
 impl Recount {
-    /// One figure of the row with these cells.
-    #[track_caller]
-    pub fn figure(&self, cells: &[&str], metric: &str) -> Option<f64> {
-        self.rows[&strings(cells)][metric]
-    }
-
     #[track_caller]
     pub fn assert_matches(&self, report: &[Value]) {
         if let Err(difference) = self.compare(report) {

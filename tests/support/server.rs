@@ -92,7 +92,6 @@ impl Ask for RequestBuilder {
 pub struct Serve {
     folder: TempDir,
     data: OsString,
-    listen: String,
     args: Vec<OsString>,
     env: Vec<(OsString, OsString)>,
 }
@@ -144,18 +143,12 @@ impl Serve {
         self.args(["--roles", roles])
     }
 
-    /// A port known beforehand, which a restart keeps.
-    pub fn port(mut self, port: u16) -> Self {
-        self.listen = format!("127.0.0.1:{port}");
-        self
-    }
-
     /// The command itself, for a start that must fail.
     pub fn command(&self) -> Command {
         let mut command = esm();
         command
             .current_dir(self.folder.path())
-            .args(["serve", "--listen", &self.listen]);
+            .args(["serve", "--listen", "127.0.0.1:0"]);
         command
             .arg("--data")
             .arg(&self.data)
@@ -199,7 +192,6 @@ impl Server {
         Serve {
             folder,
             data,
-            listen: "127.0.0.1:0".into(),
             args: Vec::new(),
             env: Vec::new(),
         }
