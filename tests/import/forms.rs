@@ -346,10 +346,15 @@ fn what_other_tools_write() {
             .fails();
         assert_mentions(&cut.stderr, &["cut: ", "truncated"]);
     }
-    let refused = desk.import(&["long-number.xlsx"]).fails().stderr;
+    let refused = desk.import(&["doubtful.xlsx"]).fails();
+    assert_counts(&refused, [3, 1, 0, 2]);
     assert_mentions(
-        &refused,
-        &["sheet \"Sheet\", row 2: column \"user_id\"", "lost digits"],
+        &refused.stderr,
+        &[
+            "sheet \"Sheet\", row 2: column \"user_id\"",
+            "lost digits",
+            "row 3: column \"latency_ms\": \"1.250\" may be 1250",
+        ],
     );
 }
 

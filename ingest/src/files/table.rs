@@ -159,6 +159,7 @@ impl Table {
         &self,
         target: Target,
         value: &str,
+        quoted: bool,
         decoder: &mut Decoder<'_>,
     ) -> Result<(), String> {
         match target {
@@ -171,7 +172,10 @@ impl Table {
                 spoiled(value).map_or(Ok(()), |fault| Err(fault.to_owned()))
             }
             // Where semicolons delimit, the decimal mark is a comma, and a point may group thousands.
-            Target::Latency if self.delimiter == b';' => check_separator(value, '.'),
+            // So it may in a sheet's text, which is quoted.
+            Target::Latency if self.delimiter == b';' || (self.is_sheet && quoted) => {
+                check_separator(value, '.')
+            }
             _ => Ok(()),
         }
     }
@@ -221,7 +225,7 @@ impl Table {
             let value = unguarded(value);
             match role {
                 &Role::Ours(target) => {
-                    self.check_value(target, &value, decoder)
+                    self.check_value(target, &value, cell.quoted, decoder)
                         .map_err(|fault| wrong(name, &value, &fault))?;
                     draft.take(target, name, value, decoder)?;
                 }

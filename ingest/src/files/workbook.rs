@@ -99,7 +99,8 @@ fn write_row(row: &PendingRow, csv: &mut impl Write) -> io::Result<()> {
 
 fn write_cell(value: &DataRef<'_>, csv: &mut impl Write) -> io::Result<()> {
     let mut write_text = |text: &str| {
-        if text.contains([',', '"', '\n', '\r']) {
+        // Quotes also tell the text 1.250, whose point may group thousands, from a number.
+        if text.contains([',', '.', '"', '\n', '\r']) {
             return write!(csv, "\"{}\"", text.replace('"', "\"\""));
         }
         csv.write_all(text.as_bytes())
