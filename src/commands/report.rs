@@ -7,6 +7,7 @@ use std::io::{self, Write, stderr, stdout};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
+use esm_schemas::{Dimension, Grain, Metric};
 use serde_json::Value;
 
 use self::respondent::{Reply, Respondent};
@@ -60,6 +61,12 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     } else {
         io::copy(&mut body, &mut stdout().lock())?;
     }
+    if let Some(how_far) = looks_back(path) {
+        writeln!(
+            stderr(),
+            "esm: without start=, this report goes back {how_far}; for more, add one such as ?start=2020"
+        )?;
+    }
     if is_cut {
         writeln!(
             stderr(),
@@ -69,11 +76,37 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
+/// How far a report with a time dimension and no `start` reaches, lest older events go unnoticed.
+fn looks_back(target: &str) -> Option<&'static str> {
+    let (path, query) = target.split_once('?').unwrap_or((target, ""));
+    let parameters: Vec<_> = form_urlencoded::parse(query.as_bytes()).collect();
+    if parameters
+        .iter()
+        .any(|(key, value)| key == "start" && !value.is_empty())
+    {
+        return None;
+    }
+    let names = path
+        .split(['/', '.'])
+        .chain(parameters.iter().map(|(key, _)| &**key));
+    Some(match names.filter_map(Grain::named).max()? {
+        Grain::Year => "to the start of last year",
+        Grain::Month => "12 months",
+        Grain::Day => "30 days",
+        Grain::Hour => "24 hours",
+        Grain::Minute => "60 minutes",
+    })
+}
+
 fn table(rows: &[Value]) -> Table {
     let rows = rows.iter().filter_map(Value::as_object);
     let names = rows.clone().take(1).flat_map(|row| row.keys());
-    let is_number = |name: &str| esm_schemas::Dimension::from_api_name(name).is_none();
-    let mut table = Table::new(names.map(|name| (name.as_str(), is_number(name))));
+    let is_number = |name: &str| Dimension::from_api_name(name).is_none();
+    let keys = names
+        .clone()
+        .take_while(|name| Metric::named(name).is_none())
+        .count();
+    let mut table = Table::new(names.map(|name| (name.as_str(), is_number(name))), keys);
     for row in rows {
         table.push(row.values().map(|cell| cell.as_str().unwrap_or_default()));
     }

@@ -70,6 +70,7 @@ fn table(arrow: impl Read) -> Result<Table> {
             .fields()
             .iter()
             .map(|field| (field.name().as_str(), field.data_type().is_numeric())),
+        0,
     );
     let (options, mut rows) = (FormatOptions::new(), 0);
     for batch in batches {

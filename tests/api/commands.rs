@@ -50,7 +50,12 @@ fn a_directory_and_its_server_print_the_same() {
         "csv",
     ]);
     assert_eq!(cut.stdout, "mvpd,count\nAT&T,2\n");
-    assert!(cut.stderr.contains("more rows"));
+    assert!(cut.stderr.contains("more rows") && !cut.stderr.contains("start="));
+    assert!(
+        both(&["report", "/month?day"])
+            .stderr
+            .contains("goes back 30 days")
+    );
     assert_eq!(
         both(&["report", "mvpd.csv?metrics=count&limit=1"]).stdout,
         cut.stdout

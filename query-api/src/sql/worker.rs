@@ -146,7 +146,8 @@ fn explain(error: &anyhow::Error, job: &Job) -> Verdict {
                 .collect();
             Verdict::Refused(format!(
                 "The {}. The tables are {}.",
-                text.replace("esm.public.", ""),
+                text.replace("esm.public.", "")
+                    .replace("' not found", "' was not found"),
                 names.join(", ")
             ))
         }
