@@ -49,7 +49,7 @@ def measure(esm: Path, work: Path, numbers: range) -> list[float]:
     for _ in range(15):
         started = time.perf_counter()
         with harness.serve(esm, data, *flags) as server:
-            server.request("/readyz")
+            server.wait_ready()
             starts.append(time.perf_counter() - started)
     files = sum(path.is_file() for path in data.rglob("*"))
     return [median(starts) * 1000, commit_seconds * 1000, report_seconds * 1000, files]

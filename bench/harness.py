@@ -93,6 +93,17 @@ class Server:
             raise SystemExit(f"{path}: {response.status} {reply[:500]!r}")
         return seconds, reply
 
+    def wait_ready(self) -> None:
+        deadline = time.monotonic() + 60
+        while time.monotonic() < deadline:
+            self.connection.request("GET", "/readyz")
+            response = self.connection.getresponse()
+            response.read()
+            if response.status == 200:
+                return
+            time.sleep(0.0005)
+        raise SystemExit("the server did not become ready")
+
     def report(self, path: str) -> tuple[float, list[dict[str, Any]]]:
         seconds, reply = self.request("/esm/v3" + path)
         return seconds, json.loads(reply)["report"]

@@ -1,6 +1,6 @@
 """Through Apache Kafka: draining a backlog, freshness under steady traffic, and takeover.
 
-The broker, the producers and esm all share this machine's cores.
+The broker, the producers and esm all share the same cores.
 """
 
 import math
