@@ -17,7 +17,7 @@ pub use append::{Advance, AppendError};
 pub use batch::{Batch, Counts};
 #[cfg(test)]
 pub(crate) use import::Bounds;
-pub(crate) use seen::{Seen, event_keys};
+pub(crate) use seen::{KEY_COLUMNS, Seen, event_keys};
 
 use anyhow::Result;
 use arrow::array::RecordBatch;

@@ -21,7 +21,9 @@ pub(super) fn event_key(time: i64, [id, requestor]: [&[u8]; 2]) -> u128 {
     xxh3_128_with_seed(id, xxh3_64_with_seed(requestor, time as u64))
 }
 
-/// The keys of a batch whose columns are [`EVENTS`]`.columns`.
+pub(crate) const KEY_COLUMNS: &[&str] = &["time", "id", "requestor_id"];
+
+/// The keys of a batch whose columns are [`KEY_COLUMNS`].
 pub(crate) fn event_keys(batch: &RecordBatch) -> Vec<u128> {
     let times = batch
         .column(0)
@@ -48,7 +50,7 @@ pub(super) struct Identity {
 }
 
 pub(super) const EVENTS: Identity = Identity {
-    columns: &["time", "id", "requestor_id"],
+    columns: KEY_COLUMNS,
     keys: event_keys,
 };
 

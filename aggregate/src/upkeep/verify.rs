@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use super::THREADS;
 use super::summary::{SOURCE_TAG, summary_rows};
 use crate::calendar::{self, Calendar};
-use crate::load::event_keys;
+use crate::load::{KEY_COLUMNS, event_keys};
 use crate::{Warehouse, cores};
 
 /// The most keys held at once. A larger day is searched for repeats in several passes.
@@ -60,10 +60,7 @@ impl Warehouse {
             let mut keys = Vec::new();
             for file in files {
                 let mut rows = 0;
-                for batch in self
-                    .events()
-                    .read(file, Some(&["time", "id", "requestor_id"]))?
-                {
+                for batch in self.events().read(file, Some(KEY_COLUMNS))? {
                     let times = batch
                         .column(0)
                         .as_primitive::<TimestampMicrosecondType>()
