@@ -1,4 +1,6 @@
 FROM rust:1.95.0-bookworm AS build
+# Overrides rust-toolchain.toml, whose linters the build would download and not use.
+ENV RUSTUP_TOOLCHAIN=$RUST_VERSION
 WORKDIR /source
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \

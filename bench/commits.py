@@ -14,6 +14,8 @@ from harness import Server
 CONFIG = "stream.commit_interval = '1ms'\nstorage.grace = '1s'\nincidents.enabled = false\n"
 REPORT = "/day/requestor-id/mvpd?start=2026-01&end=2026-01"
 SAMPLE = 100
+# Idle time before reports and files are measured: several rounds of upkeep at this grace.
+IDLE_SECONDS = 5
 
 
 def commit(server: Server, numbers: range) -> None:
@@ -43,7 +45,7 @@ def measure(esm: Path, work: Path, numbers: range) -> list[float]:
         before = server.metric("esm_commit_seconds_sum")
         commit(server, numbers[-SAMPLE:])
         commit_seconds = (server.metric("esm_commit_seconds_sum") - before) / SAMPLE
-        time.sleep(5)
+        time.sleep(IDLE_SECONDS)
         report_seconds = median(server.report(REPORT)[0] for _ in range(50))
     starts = []
     for _ in range(15):

@@ -219,18 +219,18 @@ def takeover(esm: Path, work: Path, brokers: str) -> None:
     producer = confluent_kafka.Producer({"bootstrap.servers": brokers})
     event = '{"time":"2026-01-01T00:00:00Z","event":"play_request","requestor_id":"NEWS"}'
     data = work / "takeover"
-    with harness.serve(esm, data, *flags) as heir, harness.serve(esm, data, *flags) as victim:
-        await_partitions(heir)
+    with harness.serve(esm, data, *flags) as successor, harness.serve(esm, data, *flags) as victim:
+        await_partitions(successor)
         await_partitions(victim)
         victim.process.kill()
         killed = time.perf_counter()
         for partition in range(PARTITIONS):
             producer.produce("takeover.events", event, partition=partition)
         producer.flush(60)
-        await_read(heir, PARTITIONS)
+        await_read(successor, PARTITIONS)
         taken = time.perf_counter()
-        heir.process.terminate()
-        heir.process.wait()
+        successor.process.terminate()
+        successor.process.wait()
         ended = time.perf_counter()
     harness.print_table(
         ["From", "Until", "Seconds"],

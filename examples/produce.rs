@@ -3,15 +3,19 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::Context;
-use esm_ingest::{Event, EventKind, Field, KafkaConfig, Producer};
+use esm_producer::{Event, EventKind, Field, KafkaConfig, Producer};
+
+fn main() -> anyhow::Result<()> {
+    run(std::env::args().skip(1))
+}
 
 #[tokio::main]
-async fn main() -> anyhow::Result<()> {
-    let mut args = std::env::args().skip(1);
+pub(crate) async fn run(mut args: impl Iterator<Item = String>) -> anyhow::Result<()> {
     let mut config = KafkaConfig::new(args.next().context("usage: produce BROKERS [TOPIC]")?);
     config.topics.events = args.next().unwrap_or(config.topics.events);
     let producer = Producer::kafka(&config)?;
 
+    #[allow(clippy::disallowed_methods, reason = "your service has its own clock")]
     let now = SystemTime::now()
         .duration_since(UNIX_EPOCH)?
         .as_micros()

@@ -47,7 +47,7 @@ enum Command {
     Verify(upkeep::Args),
     /// Make credentials for a client of the API
     Client(client::Args),
-    /// List refused inputs, or send mended ones through again
+    /// List refused inputs, or send corrected ones through again
     Rejects(rejects::Args),
     /// Go on reading a Kafka partition that has lost messages
     Gap(gap::Args),
@@ -91,7 +91,7 @@ impl Cli {
             Command::Rejects(args) => rejects::run(args),
             Command::Gap(args) => gap::run(args),
             Command::Token(args) => token::run(args),
-            Command::Completions(args) => completions::run(args),
+            Command::Completions(args) => completions::run(args, Self::command()),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The `esm` binary: reads the command line and the configuration, and wires the crates together.
 
 mod allocator;
+mod backend;
 mod cli;
 mod commands;
 mod logging;
@@ -8,6 +9,8 @@ mod remote;
 mod roles;
 mod server;
 mod settings;
+mod table;
+mod target;
 
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;

@@ -1,23 +1,25 @@
 //! A server at `--url`, for the commands that can work against one. Every call blocks.
 //!
-//! A token is fetched when it is first needed and again when it expires. A busy server is waited
-//! for, but only so long.
+//! A token is fetched when it is first needed and again when it expires. Requests to a busy server are
+//! retried for up to `BUSY_TIMEOUT`.
 
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use bytes::Bytes;
 use parking_lot::Mutex;
 use reqwest::blocking::{Client, RequestBuilder, Response};
 use reqwest::{Method, StatusCode, header};
 use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Above the server's own limits on a report and its wait, so that its refusal arrives first.
-const REPLY_TIMEOUT: Duration = Duration::from_secs(600);
+const REPLY_TIMEOUT: Duration = Duration::from_mins(10);
 /// For how long a request is sent again while the server answers 429 or 503.
-const BUSY_PATIENCE: Duration = Duration::from_secs(30);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args, Clone, Debug, Default)]
 #[command(next_help_heading = "Against a server")]
@@ -95,7 +97,35 @@ pub(crate) struct Remote {
     token: Mutex<Option<SecretString>>,
 }
 
+/// A server's answer to `POST /v1/events`.
+#[derive(Deserialize)]
+pub(crate) struct Receipt {
+    pub(crate) accepted: usize,
+    pub(crate) rejected: Vec<RefusedLine>,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct RefusedLine {
+    pub(crate) reason: String,
+}
+
 impl Remote {
+    /// Sends events as JSON Lines.
+    pub(crate) fn post_events(&self, lines: Bytes) -> Result<Receipt> {
+        let mut reply = self.send(Method::POST, "/v1/events", |request| {
+            request
+                .header(header::CONTENT_TYPE, "application/x-ndjson")
+                .body(lines.clone())
+        })?;
+        // A 400 is a receipt too: that of a request in which every event was refused.
+        if reply.status() != StatusCode::BAD_REQUEST {
+            reply = success(reply)?;
+        }
+        reply
+            .json()
+            .context("the reply is no receipt; is --url an esm server?")
+    }
+
     /// Sends the request that `fill` completes, more than once if need be. Any status is a reply.
     pub(crate) fn send(
         &self,
@@ -120,7 +150,7 @@ impl Remote {
                     self.token.lock().take();
                 }
                 StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE
-                    if started.elapsed() < BUSY_PATIENCE =>
+                    if started.elapsed() < BUSY_TIMEOUT =>
                 {
                     may_renew = self.credentials.is_some();
                     std::thread::sleep(retry_after(&response));

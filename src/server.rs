@@ -21,7 +21,7 @@ use tower_http::catch_panic::CatchPanicLayer;
 use crate::roles::{self, Context, Role};
 use crate::settings::Settings;
 
-/// From a signal until requests still under way are cut off, and until tasks are. Orchestrators
+/// How long after a signal requests, and then tasks, are cut off. Orchestrators
 /// commonly wait 10 s. Nothing acknowledged depends on either.
 const REQUESTS_DRAIN: Duration = Duration::from_secs(4);
 const TASKS_DRAIN: Duration = Duration::from_secs(8);

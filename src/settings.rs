@@ -6,12 +6,17 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use chrono_tz::Tz;
 use esm_access::{AccessConfig, ClientConfig};
-use esm_aggregate::{Options, Warehouse};
+use esm_aggregate::StreamConfig;
+use esm_entitlement::{MvpdConfig, RequestorConfig, ServiceConfig};
 use esm_lake::Lake;
+use esm_producer::{JournalConfig, KafkaConfig, Producer};
+use esm_publish::{IncidentsConfig, PublishConfig};
+use esm_query_api::QueryConfig;
+use esm_time::Clock;
+use esm_warehouse::{Options, Warehouse};
 use serde::{Deserialize, Deserializer};
 
 use crate::logging::{self, LogFormat};
-use crate::roles::{self, RoleName};
 
 const DEFAULT_FILE: &str = "esm.toml";
 const MAX_FILE_BYTES: u64 = 16 << 20;
@@ -40,6 +45,24 @@ pub(crate) struct KafkaArgs {
     pub(crate) kafka: Option<String>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum RoleName {
+    Ingest,
+    Aggregate,
+    Query,
+    Entitlement,
+}
+
+impl RoleName {
+    pub(crate) const ALL: [Self; 4] = [
+        Self::Ingest,
+        Self::Aggregate,
+        Self::Query,
+        Self::Entitlement,
+    ];
+}
+
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Settings {
@@ -54,19 +77,22 @@ pub(crate) struct Settings {
     pub(crate) log_format: LogFormat,
     pub(crate) clients: Vec<ClientConfig>,
     pub(crate) access: AccessConfig,
-    pub(crate) kafka: roles::ingest::KafkaConfig,
-    pub(crate) journal: roles::ingest::JournalConfig,
-    pub(crate) stream: roles::stream::StreamConfig,
+    pub(crate) kafka: KafkaConfig,
+    pub(crate) journal: JournalConfig,
+    pub(crate) stream: StreamConfig,
     pub(crate) storage: Options,
-    pub(crate) query: roles::query::QueryConfig,
-    pub(crate) publish: roles::publish::PublishConfig,
-    pub(crate) incidents: roles::publish::IncidentsConfig,
-    pub(crate) entitlement: roles::entitlement::ServiceConfig,
-    pub(crate) requestors: Vec<roles::entitlement::RequestorConfig>,
-    pub(crate) mvpds: Vec<roles::entitlement::MvpdConfig>,
+    pub(crate) query: QueryConfig,
+    pub(crate) publish: PublishConfig,
+    pub(crate) incidents: IncidentsConfig,
+    pub(crate) entitlement: ServiceConfig,
+    pub(crate) requestors: Vec<RequestorConfig>,
+    pub(crate) mvpds: Vec<MvpdConfig>,
     /// The folder of the configuration file, from which its relative paths start.
     #[serde(skip)]
     pub(crate) folder: PathBuf,
+    /// The clock of all that is opened with these settings.
+    #[serde(skip)]
+    pub(crate) clock: Clock,
 }
 
 impl Default for Settings {
@@ -92,6 +118,7 @@ impl Default for Settings {
             requestors: Vec::new(),
             mvpds: Vec::new(),
             folder: PathBuf::new(),
+            clock: Clock::system(),
         }
     }
 }
@@ -163,7 +190,7 @@ impl Settings {
     }
 
     /// The `[kafka]` section, if brokers are named.
-    pub(crate) fn kafka(&self) -> Option<&roles::ingest::KafkaConfig> {
+    pub(crate) fn kafka(&self) -> Option<&KafkaConfig> {
         Some(&self.kafka).filter(|kafka| !kafka.brokers.is_empty())
     }
 
@@ -183,15 +210,20 @@ impl Settings {
 
     /// Opens the data directory, and makes it if it is new.
     pub(crate) fn warehouse(&self) -> Result<Warehouse> {
-        Warehouse::open(Lake::open(&self.data, self.timezone)?, self.storage.clone())
+        self.warehouse_on(Lake::open(&self.data, self.timezone)?)
     }
 
     /// For commands that only read, to which a mistyped directory should be an error.
     pub(crate) fn existing_warehouse(&self) -> Result<Warehouse> {
-        Warehouse::open(
-            Lake::open_existing(&self.data, self.timezone)?,
-            self.storage.clone(),
-        )
+        self.warehouse_on(Lake::open_existing(&self.data, self.timezone)?)
+    }
+
+    fn warehouse_on(&self, lake: Lake) -> Result<Warehouse> {
+        Warehouse::open(lake.with_clock(self.clock.clone()), self.storage.clone())
+    }
+
+    pub(crate) fn kafka_producer(&self) -> Result<Producer> {
+        Ok(Producer::kafka(&self.kafka)?.with_clock(self.clock.clone()))
     }
 }
 

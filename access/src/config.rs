@@ -25,7 +25,7 @@ impl Default for AccessConfig {
     fn default() -> Self {
         Self {
             key: None,
-            token_ttl: Duration::from_secs(6 * 3600),
+            token_ttl: Duration::from_hours(6),
             cors_origins: Vec::new(),
         }
     }

@@ -8,7 +8,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 
-/// What a client proves itself with.
+/// What a client authenticates with.
 #[derive(Debug, Clone)]
 pub struct Credentials {
     pub id: String,

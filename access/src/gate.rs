@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, ensure};
 use aws_lc_rs::hmac;
 use axum::http::{header, request::Parts};
-use chrono::Utc;
+use esm_time::Clock;
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 use secrecy::ExposeSecret;
 use subtle::ConstantTimeEq;
@@ -17,8 +17,8 @@ use subtle::ConstantTimeEq;
 use crate::caller::Caller;
 use crate::config::{AccessConfig, ClientConfig, Scope};
 use crate::credentials::{Credentials, sha256};
-use crate::guard::Origins;
 use crate::keys::Keys;
+use crate::origins::Origins;
 use crate::refusal::Refusal;
 use crate::token::Token;
 
@@ -28,11 +28,26 @@ const QUERY_RATE: NonZeroU32 = NonZeroU32::new(200).expect("not zero");
 const AUDIENCE_RATE: NonZeroU32 = NonZeroU32::new(20_000).expect("not zero");
 /// How many seconds' worth of requests may come at once.
 const BURST_SECONDS: NonZeroU32 = NonZeroU32::new(5).expect("not zero");
-const MAX_TOKEN_TTL: Duration = Duration::from_secs(365 * 86_400);
+const MAX_TOKEN_TTL: Duration = Duration::from_hours(365 * 24);
 
 /// The clients of one server. Cheap to clone.
+///
+/// ```
+/// use esm_access::{Access, AccessConfig, Keys, Scope};
+///
+/// # let state = tempfile::tempdir()?;
+/// let keys = Keys::load(state.path(), None)?;
+/// let open = Access::new(&[], &keys, &AccessConfig::default())?;
+///
+/// let (request, ()) = axum::http::Request::new(()).into_parts();
+/// assert!(open.authorize(&request, Scope::Reports)?.tenancy().sees_all());
+/// # anyhow::Ok(())
+/// ```
 #[derive(Clone)]
-pub struct Access(Arc<Gate>);
+pub struct Access {
+    gate: Arc<Gate>,
+    clock: Clock,
+}
 
 struct Gate {
     clients: HashMap<String, Client>,
@@ -136,17 +151,31 @@ impl Access {
                 entry.id
             );
         }
-        Ok(Self(Arc::new(Gate {
+        let gate = Arc::new(Gate {
             clients: by_id,
             token_key: hmac::Key::new(hmac::HMAC_SHA256, &keys.derive("access token")),
             token_ttl: config.token_ttl,
             origins: Origins::new(&config.cors_origins)?,
-        })))
+        });
+        Ok(Self {
+            gate,
+            clock: Clock::system(),
+        })
+    }
+
+    /// Issues and expires tokens by `clock` instead of the machine's.
+    #[must_use]
+    pub fn with_clock(self, clock: Clock) -> Self {
+        Self { clock, ..self }
+    }
+
+    pub(crate) fn clock(&self) -> &Clock {
+        &self.clock
     }
 
     /// Whether the server has no clients, and so asks for no token.
     pub fn is_open(&self) -> bool {
-        self.0.clients.is_empty()
+        self.gate.clients.is_empty()
     }
 
     /// Admits a request by its token, `Bearer` or `access_token=`, if its client has the scope.
@@ -173,12 +202,12 @@ impl Access {
             return Ok(Caller::unrestricted());
         }
         let hash = sha256(secret);
-        let owners: Vec<&Client> = (self.0.clients.values())
+        let owners: Vec<&Client> = (self.gate.clients.values())
             .filter(|client| client.secret_sha256.ct_eq(&hash).into())
             .collect();
         match owners[..] {
             [client] => client.admit(scope),
-            // A secret that two clients share does not say whose rows are meant.
+            // A secret that two clients share does not identify a tenant.
             _ => Err(Refusal::WrongSecret),
         }
     }
@@ -186,10 +215,10 @@ impl Access {
     fn client_of(&self, request: &Parts) -> Result<&Client, Refusal> {
         let text = token_in(request).ok_or(Refusal::NoToken)?;
         let token = Token::parse(&text).ok_or(Refusal::InvalidToken)?;
-        let client = (self.0.clients.get(&token.client))
-            .filter(|client| token.is_genuine(&self.0.token_key, &client.secret_sha256))
+        let client = (self.gate.clients.get(&token.client))
+            .filter(|client| token.is_genuine(&self.gate.token_key, &client.secret_sha256))
             .ok_or(Refusal::InvalidToken)?;
-        if Utc::now().timestamp_millis() >= token.expires_ms {
+        if self.clock.now() >= token.expires_ms {
             return Err(Refusal::ExpiredToken);
         }
         Ok(client)
@@ -201,15 +230,15 @@ impl Access {
             return Some(Caller::unrestricted());
         }
         let hash = sha256(credentials.secret.expose_secret());
-        let client = self.0.clients.get(&credentials.id)?;
+        let client = self.gate.clients.get(&credentials.id)?;
         bool::from(client.secret_sha256.ct_eq(&hash)).then(|| client.caller.clone())
     }
 
     pub(crate) fn grant(&self, credentials: &Credentials) -> Option<Grant> {
         let caller = self.owner(credentials)?;
-        let (created_ms, lifetime) = (Utc::now().timestamp_millis(), self.0.token_ttl);
+        let (created_ms, lifetime) = (self.clock.now(), self.gate.token_ttl);
         let token = Token::issue(
-            &self.0.token_key,
+            &self.gate.token_key,
             caller.id().unwrap_or_default(),
             &sha256(credentials.secret.expose_secret()),
             created_ms + lifetime.as_millis() as i64,
@@ -222,7 +251,7 @@ impl Access {
     }
 
     pub(crate) fn origins(&self) -> &Origins {
-        &self.0.origins
+        &self.gate.origins
     }
 }
 

@@ -6,54 +6,18 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use anyhow::{anyhow, ensure};
+use anyhow::ensure;
 use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::uri::Authority;
-use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::http::{HeaderValue, Method, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
-use url::Url;
 
 use crate::gate::Access;
-
-/// The origins whose pages may call the API.
-pub(crate) enum Origins {
-    Any,
-    Listed(Vec<HeaderValue>),
-}
-
-impl Origins {
-    pub(crate) fn new(configured: &[String]) -> anyhow::Result<Self> {
-        if configured.iter().any(|origin| origin == "*") {
-            return Ok(Self::Any);
-        }
-        let parse = |text: &String| {
-            Url::parse(text)
-                .ok()
-                .filter(|url| url.has_host() && matches!(url.path(), "" | "/"))
-                // `Url::origin` is opaque for the schemes of browser extensions.
-                .and_then(|url| {
-                    format!("{}://{}", url.scheme(), url.authority())
-                        .parse()
-                        .ok()
-                })
-                .ok_or_else(|| {
-                    anyhow!("access.cors_origins: {text:?} is not like \"https://tools.example\"")
-                })
-        };
-        let listed: anyhow::Result<_> = configured.iter().map(parse).collect();
-        listed.map(Self::Listed)
-    }
-
-    fn allow(&self, origin: &HeaderValue) -> bool {
-        match self {
-            Self::Any => true,
-            Self::Listed(origins) => origins.contains(origin),
-        }
-    }
-}
+use crate::http_error::ErrorKind;
+use crate::origins::Origins;
 
 impl Access {
     /// Refuses to let an open server listen beyond loopback, unless `--no-auth` says so.
@@ -103,7 +67,7 @@ impl Access {
                 .allow_methods([Method::GET, Method::POST, Method::DELETE])
                 .allow_headers(AllowHeaders::mirror_request())
                 .expose_headers(exposed)
-                .max_age(Duration::from_secs(3600)),
+                .max_age(Duration::from_hours(1)),
         )
     }
 }
@@ -125,8 +89,8 @@ async fn refuse_other_hosts(request: Request, next: Next) -> Response {
         return next.run(request).await;
     }
     let text = "This server has no clients configured, so it answers only as localhost or \
-                127.0.0.1. Add a client with `esm client new`, or start it with --no-auth.\n";
-    (StatusCode::FORBIDDEN, text).into_response()
+                127.0.0.1. Add a client with `esm client new`, or start it with --no-auth.";
+    ErrorKind::Forbidden.because(text).into_response()
 }
 
 async fn refuse_other_sites(
@@ -138,8 +102,8 @@ async fn refuse_other_sites(
         return next.run(request).await;
     }
     let text = "This server has no clients configured, so it refuses requests from other sites. \
-                List the page's origin in access.cors_origins to allow it.\n";
-    (StatusCode::FORBIDDEN, text).into_response()
+                List the page's origin in access.cors_origins to allow it.";
+    ErrorKind::Forbidden.because(text).into_response()
 }
 
 fn is_cross_site(request: &Request, allowed: &Origins) -> bool {

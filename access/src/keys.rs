@@ -42,7 +42,7 @@ impl Keys {
         Ok(Self(hmac::Key::new(hmac::HMAC_SHA256, text.as_bytes())))
     }
 
-    /// The key for one purpose. It tells nothing of the keys for others.
+    /// The key for one purpose. It reveals nothing about the other derived keys.
     pub fn derive(&self, purpose: &str) -> [u8; 32] {
         let mut key = [0; 32];
         key.copy_from_slice(hmac::sign(&self.0, purpose.as_bytes()).as_ref());
@@ -67,7 +67,7 @@ fn generate(state_dir: &Path, path: &Path) -> anyhow::Result<()> {
         }
         _ => {}
     }
-    // User ids are hashed with this key: losing it in a power cut would count everyone anew.
+    // User ids are hashed with this key: losing it in a power cut would count every user as new.
     #[cfg(unix)]
     fs::File::open(state_dir)?.sync_all()?;
     Ok(())

@@ -9,8 +9,10 @@ mod config;
 mod credentials;
 mod gate;
 mod guard;
+mod http_error;
 mod keys;
 mod oauth;
+mod origins;
 mod refusal;
 mod token;
 
@@ -18,6 +20,7 @@ pub use caller::{Caller, Tenancy};
 pub use config::{AccessConfig, ClientConfig, Scope};
 pub use credentials::Credentials;
 pub use gate::Access;
+pub use http_error::{ErrorKind, HttpError};
 pub use keys::Keys;
 pub use oauth::{openapi, router};
 pub use refusal::Refusal;

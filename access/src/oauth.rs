@@ -9,7 +9,6 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::post;
 use axum::{Json, Router};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use chrono::Utc;
 use secrecy::ExposeSecret;
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -18,6 +17,7 @@ use utoipa::{OpenApi, ToSchema};
 
 use crate::credentials::Credentials;
 use crate::gate::{Access, authorization};
+use crate::http_error::ErrorKind;
 
 const MAX_BODY_BYTES: usize = 16 * 1024;
 const GRANT_TYPE: &str = "client_credentials";
@@ -28,7 +28,7 @@ pub fn router(access: Access) -> Router {
         .route("/o/client/register", post(register))
         .route("/o/client/token", post(token))
         .method_not_allowed_fallback(async || {
-            (StatusCode::METHOD_NOT_ALLOWED, "This route takes POST.\n")
+            ErrorKind::MethodNotAllowed.because("This route takes POST.")
         })
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .with_state(access)
@@ -145,7 +145,7 @@ async fn register(
     Ok(created(Registration {
         client_secret: credentials.secret.expose_secret().to_owned(),
         client_id: credentials.id,
-        client_id_issued_at: Utc::now().timestamp(),
+        client_id_issued_at: access.clock().utc().timestamp(),
         redirect_uris: request.redirect_uri.into_iter().collect(),
         grant_types: vec![GRANT_TYPE.to_owned()],
         scopes: caller.scopes().iter().map(ToString::to_string).collect(),
@@ -207,7 +207,7 @@ fn basic_credentials(head: &Parts) -> Option<(String, String)> {
 struct Parameters(HashMap<String, String>);
 
 impl Parameters {
-    /// Goes by what the body is, since real clients label a form, or nothing at all, as JSON.
+    /// Detects the format from the body, since real clients label a form, or nothing at all, as JSON.
     fn read(head: &Parts, body: &[u8]) -> Result<Self, OAuthError> {
         let query = head.uri.query().unwrap_or_default();
         let mut given = Self::unrepeated(form_urlencoded::parse(query.as_bytes()).into_owned())?;

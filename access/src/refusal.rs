@@ -1,9 +1,10 @@
 //! Why a request was turned away, and the reply that says so.
 
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
 use crate::config::Scope;
+use crate::http_error::{ErrorKind, HttpError};
 
 /// A request that may not go on. Its text is safe to show to the caller.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -29,29 +30,31 @@ pub enum Refusal {
 
 impl Refusal {
     pub fn status(&self) -> StatusCode {
+        self.kind().status()
+    }
+
+    fn kind(&self) -> ErrorKind {
         match self {
-            // Clients renew their token on 401 only.
-            Self::NoToken | Self::InvalidToken | Self::ExpiredToken => StatusCode::UNAUTHORIZED,
-            Self::WrongSecret | Self::MissingScope(_) => StatusCode::FORBIDDEN,
-            Self::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
+            Self::NoToken => ErrorKind::Unauthenticated {
+                challenge: "Bearer",
+            },
+            Self::InvalidToken | Self::ExpiredToken => ErrorKind::Unauthenticated {
+                challenge: "Bearer error=\"invalid_token\"",
+            },
+            Self::WrongSecret | Self::MissingScope(_) => ErrorKind::Forbidden,
+            Self::RateLimited { .. } => ErrorKind::RateLimited,
         }
+    }
+}
+
+impl From<Refusal> for HttpError {
+    fn from(refusal: Refusal) -> Self {
+        refusal.kind().because(refusal)
     }
 }
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let mut response = (self.status(), format!("{self}\n")).into_response();
-        let (name, value) = match self {
-            Self::NoToken => (header::WWW_AUTHENTICATE, "Bearer"),
-            Self::InvalidToken | Self::ExpiredToken => {
-                (header::WWW_AUTHENTICATE, "Bearer error=\"invalid_token\"")
-            }
-            Self::RateLimited { .. } => (header::RETRY_AFTER, "1"),
-            Self::WrongSecret | Self::MissingScope(_) => return response,
-        };
-        response
-            .headers_mut()
-            .insert(name, HeaderValue::from_static(value));
-        response
+        HttpError::from(self).into_response()
     }
 }

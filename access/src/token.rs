@@ -1,6 +1,6 @@
 //! Access tokens: `esm1.` and, in URL-safe Base64, a signature, an expiry time and a client's id.
 //!
-//! The signature also covers the hash of the client's secret, so a new secret ends the old tokens.
+//! The signature also covers the hash of the client's secret, so a new secret revokes the old tokens.
 
 use aws_lc_rs::hmac;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
@@ -8,7 +8,7 @@ use subtle::ConstantTimeEq;
 
 const PREFIX: &str = "esm1.";
 
-/// What a token says. None of it is believed until [`Token::is_genuine`].
+/// A token's claims. They are untrusted until checked by [`Token::is_genuine`].
 pub(crate) struct Token {
     pub(crate) client: String,
     pub(crate) expires_ms: i64,

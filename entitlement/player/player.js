@@ -45,7 +45,7 @@ function show(headline, detail = "", mood = "") {
 }
 
 /**
- * Runs an action of the viewer's, and puts on the screen whatever goes wrong with it.
+ * Runs a viewer's action, and shows any error on the page.
  * @param {() => Promise<void>} action
  */
 function attempt(action) {

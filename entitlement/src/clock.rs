@@ -1,29 +1,16 @@
-//! The time by which tokens, logins and passes run out. It is passed in, so a test can live a month.
+//! Arithmetic on times in milliseconds since the epoch, the unit of every time in this crate.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
-/// Tells the time, in milliseconds since the epoch: the unit of every time in this crate.
-#[derive(Clone)]
-pub struct Clock(Arc<dyn Fn() -> i64 + Send + Sync>);
-
-impl Clock {
-    /// The machine's clock.
-    pub fn system() -> Self {
-        Self::new(|| chrono::Utc::now().timestamp_millis())
-    }
-
-    /// A clock that asks `now`.
-    pub fn new(now: impl Fn() -> i64 + Send + Sync + 'static) -> Self {
-        Self(Arc::new(now))
-    }
-
-    /// Milliseconds since the epoch.
-    pub fn now(&self) -> i64 {
-        (self.0)()
+/// `duration` in milliseconds, saturating.
+pub(crate) const fn millis(duration: Duration) -> i64 {
+    match duration.as_millis() {
+        millis if millis > i64::MAX as u128 => i64::MAX,
+        millis => millis as i64,
     }
 }
 
 /// The time `duration` after `time`.
 pub(crate) fn after(time: i64, duration: Duration) -> i64 {
-    time.saturating_add(i64::try_from(duration.as_millis()).unwrap_or(i64::MAX))
+    time.saturating_add(millis(duration))
 }

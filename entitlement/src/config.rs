@@ -1,6 +1,7 @@
 //! The keys of `[entitlement]`, `[[requestors]]` and `[[mvpds]]`, as written in the configuration.
 //!
-//! These types only check spelling and form. [`crate::lineup`] checks that the entries fit together.
+//! These types only check key names and value types. [`crate::integrations`] checks that the
+//! entries are consistent.
 
 use std::{collections::BTreeMap, num::NonZeroU32, path::PathBuf, time::Duration};
 
@@ -27,7 +28,7 @@ pub struct ServiceConfig {
     pub(crate) max_preauthorize_resources: usize,
     pub(crate) device_throttle: Rate,
     pub(crate) address_throttle: Rate,
-    /// Whose `X-Forwarded-For` is believed.
+    /// The proxies whose `X-Forwarded-For` is trusted.
     #[serde(deserialize_with = "networks")]
     pub(crate) trusted_proxies: Vec<IpNet>,
 }
@@ -40,7 +41,7 @@ impl Default for ServiceConfig {
             saml_key: None,
             saml_certificate: None,
             dc: None,
-            media_token_ttl: Duration::from_secs(5 * 60),
+            media_token_ttl: Duration::from_mins(5),
             max_authorize_resources: 1,
             max_preauthorize_resources: 5,
             device_throttle: const { Rate::new(10, 50) },
@@ -50,7 +51,7 @@ impl Default for ServiceConfig {
     }
 }
 
-/// Takes `10.0.0.0/8`, and a lone address too.
+/// Accepts a network such as `10.0.0.0/8`, or a single address.
 fn networks<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
     let network = |text: String| {
         let parsed = text
@@ -119,7 +120,7 @@ pub struct MvpdConfig {
     pub(crate) temp_pass: Option<TempPass>,
 }
 
-/// What an MVPD has agreed with one requestor in particular.
+/// An MVPD's token lifetimes for one requestor, which override its defaults.
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Lifetimes {
@@ -160,7 +161,7 @@ pub(crate) enum AuthorizeBy {
     #[default]
     Channel,
     Asset,
-    /// The MVPD has no authorization step: a login is a permit.
+    /// The MVPD has no authorization step: any logged-in viewer is permitted.
     Login,
 }
 

@@ -1,4 +1,4 @@
-//! The device that calls, as its headers describe it, and the dimensions that it gives to events.
+//! The calling device, as its headers describe it, and the event dimensions derived from it.
 
 use std::collections::BTreeMap;
 
@@ -15,12 +15,12 @@ use crate::{
 };
 
 const MAX_HEADER_BYTES: usize = 8 * 1024;
-/// Longer values in `X-Device-Info` are cut to this.
+/// Longer values in `X-Device-Info` are truncated to this.
 const MAX_VALUE_CHARS: usize = 128;
 
-/// The keys of `X-Device-Info` that are kept. Its addresses are not among them.
+/// The keys of `X-Device-Info` that are kept. IP addresses are left out.
 #[rustfmt::skip]
-const KEPT: &[&str] = &[
+const KEPT_KEYS: &[&str] = &[
     "primaryHardwareType", "model", "version", "manufacturer", "vendor", "osName", "osFamily",
     "osVendor", "osVersion", "browserName", "browserVendor", "browserVersion", "displayWidth",
     "displayHeight", "displayPpi", "diagonalScreenSize", "connectionType", "applicationId",
@@ -34,8 +34,9 @@ const DIMENSIONS: [(Field, &str); 7] = [
     (Field::declared("browser_version"), "browserVersion"),
     (Field::declared("customer_app"), "applicationId"),
 ];
-/// Marks in a `User-Agent`, most telling first: Edge also says Chrome, which also says Safari.
-const BROWSERS: [(&str, &str); 8] = [
+/// Substrings of a `User-Agent`, most specific first: Edge also says Chrome, which also says
+/// Safari.
+const BROWSER_MARKERS: [(&str, &str); 8] = [
     ("Edg/", "Edge"),
     ("OPR/", "Opera"),
     ("SamsungBrowser/", "Samsung Internet"),
@@ -45,7 +46,7 @@ const BROWSERS: [(&str, &str); 8] = [
     ("Chrome/", "Chrome"),
     ("Version/", "Safari"),
 ];
-const SYSTEMS: [(&str, &str); 7] = [
+const OS_MARKERS: [(&str, &str); 7] = [
     ("Android", "Android"),
     ("iPhone", "iOS"),
     ("iPad", "iOS"),
@@ -77,7 +78,7 @@ impl Device {
             .ok_or(Code::BAD_DEVICE)?;
         let given =
             json_header(headers, wire::DEVICE_INFO, Code::BAD_DEVICE_INFO)?.unwrap_or_default();
-        let mut info = guess(
+        let mut info = parse_user_agent(
             headers
                 .get(USER_AGENT)
                 .and_then(|agent| agent.to_str().ok())
@@ -85,10 +86,10 @@ impl Device {
         );
         for (key, value) in given
             .into_iter()
-            .filter(|(key, _)| KEPT.contains(&key.as_str()))
+            .filter(|(key, _)| KEPT_KEYS.contains(&key.as_str()))
         {
             match value {
-                Value::String(text) if !text.is_empty() => info.insert(key, cut(&text)),
+                Value::String(text) if !text.is_empty() => info.insert(key, truncate(&text)),
                 Value::Number(number) => info.insert(key, number.to_string()),
                 _ => None,
             };
@@ -120,7 +121,7 @@ impl Device {
         self.get("browserName").is_some() && self.clientless_type().is_none()
     }
 
-    pub(crate) fn describe(&self, event: &mut Event<'static>) {
+    pub(crate) fn set_dimensions(&self, event: &mut Event<'static>) {
         let platform = match self.get("osName") {
             _ if self.is_browser() => "web".to_owned(),
             name => name
@@ -142,7 +143,7 @@ impl Device {
     }
 
     /// The `device` of a session, which a second screen shows so the viewer can recognise it.
-    pub(crate) fn portrait(&self) -> Value {
+    pub(crate) fn to_session_json(&self) -> Value {
         let text = |key| self.get(key);
         let number = |key| self.get(key).and_then(|text| text.parse::<u32>().ok());
         let version = |key| {
@@ -177,27 +178,27 @@ impl Device {
     }
 }
 
-fn cut(text: &str) -> String {
+fn truncate(text: &str) -> String {
     text.chars().take(MAX_VALUE_CHARS).collect()
 }
 
-/// What a browser's `User-Agent` tells, for pages that send no `X-Device-Info`.
-fn guess(agent: &str) -> BTreeMap<String, String> {
+/// Device information from a browser's `User-Agent`, for pages that send no `X-Device-Info`.
+fn parse_user_agent(agent: &str) -> BTreeMap<String, String> {
     let mut info = BTreeMap::new();
     if !agent.starts_with("Mozilla/") {
         return info;
     }
-    if let Some((name, rest)) = BROWSERS
+    if let Some((name, rest)) = BROWSER_MARKERS
         .iter()
-        .find_map(|(mark, name)| Some((name, agent.split_once(mark)?.1)))
+        .find_map(|(marker, name)| Some((name, agent.split_once(marker)?.1)))
     {
         info.insert("browserName".into(), (*name).into());
         info.insert(
             "browserVersion".into(),
-            cut(rest.split(['.', ' ']).next().unwrap_or_default()),
+            truncate(rest.split(['.', ' ']).next().unwrap_or_default()),
         );
     }
-    if let Some((_, name)) = SYSTEMS.iter().find(|(mark, _)| agent.contains(mark)) {
+    if let Some((_, name)) = OS_MARKERS.iter().find(|(marker, _)| agent.contains(marker)) {
         info.insert("osName".into(), (*name).into());
     }
     info

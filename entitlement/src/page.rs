@@ -1,4 +1,4 @@
-//! The frame of the few pages that a viewer's browser is shown.
+//! The HTML template of the few pages that a viewer's browser is shown.
 
 use axum::{
     http::{StatusCode, header},

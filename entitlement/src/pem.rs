@@ -1,39 +1,41 @@
-//! The text forms of keys and certificates: PEM, and base64 with the slack that senders allow themselves.
+//! Writes keys and certificates as PEM. Reading is shared with the media-token verifier, in
+//! `esm-client`.
 
-use base64::{
-    Engine,
-    alphabet::STANDARD as ALPHABET,
-    engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig, general_purpose::STANDARD},
-};
-
-const ANY_PADDING: GeneralPurpose = GeneralPurpose::new(
-    &ALPHABET,
-    GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
-);
-
-/// Decodes either base64 alphabet, padded or not, across line breaks.
-pub(crate) fn decode_base64(text: &str) -> Option<Vec<u8>> {
-    let plain = text
-        .bytes()
-        .filter(|byte| !byte.is_ascii_whitespace())
-        .map(|byte| match byte {
-            b'-' => b'+',
-            b'_' => b'/',
-            other => other,
-        });
-    ANY_PADDING.decode(plain.collect::<Vec<u8>>()).ok()
-}
+use ::pem::{EncodeConfig, LineEnding, Pem};
+pub(crate) use esm_client::internal::pem::{decode, decode_base64};
 
 pub(crate) fn encode(label: &str, der: &[u8]) -> String {
-    let lines: Vec<String> = der.chunks(48).map(|line| STANDARD.encode(line)).collect();
-    format!(
-        "-----BEGIN {label}-----\n{}\n-----END {label}-----\n",
-        lines.join("\n")
-    )
+    let config = EncodeConfig::new().set_line_ending(LineEnding::LF);
+    ::pem::encode_config(&Pem::new(label, der), config)
 }
 
-/// The first block with this label.
-pub(crate) fn decode(label: &str, text: &str) -> Option<Vec<u8>> {
-    let (_, rest) = text.split_once(&format!("-----BEGIN {label}-----"))?;
-    decode_base64(rest.split_once(&format!("-----END {label}-----"))?.0)
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_have_64_characters_and_end_in_a_line_feed() {
+        let expected = format!(
+            "-----BEGIN KEY-----\n{}\nAA==\n-----END KEY-----\n",
+            "A".repeat(64)
+        );
+        assert_eq!(encode("KEY", &[0; 49]), expected);
+    }
+
+    #[test]
+    fn blocks_that_the_pem_crate_refuses_are_read() {
+        for text in [
+            "-----BEGIN KEY-----\n+/+/\n\nAA==\n-----END KEY-----\n",
+            "-----BEGIN KEY-----\n+/+/AA\n-----END KEY-----\n",
+            "-----BEGIN KEY-----\n-_-_AA==\n-----END KEY-----\n",
+            "-----BEGIN OTHER-----\n?\n-----BEGIN KEY-----\n+/+/AA==\n-----END KEY-----\n",
+        ] {
+            assert!(::pem::parse_many(text).is_err(), "{text}");
+            assert_eq!(
+                decode("KEY", text),
+                Some(vec![0xfb, 0xff, 0xbf, 0]),
+                "{text}"
+            );
+        }
+    }
 }

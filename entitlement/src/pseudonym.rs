@@ -19,16 +19,16 @@ impl Pseudonyms {
         self.of(&[b"subscriber", mvpd.as_bytes(), user_id.as_bytes()])
     }
 
-    /// What a viewer gave for a promotional pass.
+    /// The identity that a viewer gave for a promotional pass.
     pub(crate) fn identity(&self, value: &str) -> String {
         self.of(&[b"identity", value.as_bytes()])
     }
 
     /// The user of a pass, from the pseudonym of the identity or device that began the trial.
-    pub(crate) fn guest(&self, pass: &str, founder: &str) -> String {
+    pub(crate) fn pass_user(&self, pass: &str, first_holder: &str) -> String {
         format!(
             "temppass_{}",
-            self.of(&[b"guest", pass.as_bytes(), founder.as_bytes()])
+            self.of(&[b"guest", pass.as_bytes(), first_holder.as_bytes()])
         )
     }
 
@@ -36,7 +36,7 @@ impl Pseudonyms {
         self.of(&[b"browser session", id])
     }
 
-    /// 40 hex digits. Each part follows its length, so no two lists give the same input.
+    /// 40 hex digits. Each part is prefixed with its length, so no two lists hash the same input.
     fn of(&self, parts: &[&[u8]]) -> String {
         let mut context = hmac::Context::with_key(&self.0);
         for part in parts {

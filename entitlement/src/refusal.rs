@@ -4,7 +4,10 @@ use std::{ops::Deref, time::Duration};
 
 use axum::http::StatusCode;
 
-use crate::wire::ApiError;
+use crate::wire::{self, ApiError};
+
+/// The page that lists every code. Each `helpUrl` points into it.
+pub(crate) const ERRORS_PATH: &str = "/sp/errors";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Code(&'static Entry);
@@ -26,7 +29,7 @@ impl Deref for Code {
 }
 
 macro_rules! codes {
-    ($($constant:ident = $name:literal, $status:ident, $action:literal, $meaning:literal;)*) => {
+    ($($constant:ident = $name:expr, $status:ident, $action:literal, $meaning:literal;)*) => {
         impl Code {
             $(pub(crate) const $constant: Self =
                 Self(&Entry { name: $name, status: StatusCode::$status, action: $action, meaning: $meaning });)*
@@ -54,7 +57,7 @@ codes! {
         "AP-Device-Identifier must be the word fingerprint, a space, and the device's id in base64.";
     BAD_DEVICE_INFO = "invalid_header_device_info", BAD_REQUEST, "none",
         "X-Device-Info must be a JSON object in base64.";
-    BAD_IDENTITY = "invalid_header_identity_for_temporary_access", BAD_REQUEST, "none",
+    BAD_IDENTITY = wire::BAD_IDENTITY_CODE, BAD_REQUEST, "none",
         "AP-TempPass-Identity must be a JSON object in base64 that has the pass's identity key.";
     BAD_BROWSER_SESSION = "invalid_header_browser_session", BAD_REQUEST, "none",
         "This MVPD ends web logins with the browser session, so ESM-Browser-Session is required.";
@@ -104,7 +107,7 @@ codes! {
 #[derive(Clone, Debug)]
 pub(crate) struct Refusal {
     pub(crate) code: Code,
-    /// What was wrong this time, beyond the code's meaning. Never an id of a viewer or a device.
+    /// Details beyond the code's general meaning. Never an id of a viewer or a device.
     pub(crate) cause: Option<String>,
     pub(crate) mvpd_message: Option<String>,
     pub(crate) obligation: Option<&'static str>,
@@ -134,7 +137,7 @@ impl From<Code> for Refusal {
 
 impl From<anyhow::Error> for Refusal {
     fn from(error: anyhow::Error) -> Self {
-        if error.is::<esm_ingest::SendError>() {
+        if error.is::<esm_producer::SendError>() {
             // The journal logs and reports the cause itself.
             return Self {
                 retry_after: Some(Duration::from_secs(5)),
@@ -153,7 +156,7 @@ impl From<rusqlite::Error> for Refusal {
 
 impl Refusal {
     /// The body for the caller. Logs the refusal under the body's `trace`.
-    pub(crate) fn publish(self, help_page: &str) -> ApiError {
+    pub(crate) fn into_api_error(self, help_page: &str) -> ApiError {
         let Self { code, cause, .. } = self;
         let trace = uuid::Uuid::new_v4().to_string();
         match code {
@@ -161,18 +164,15 @@ impl Refusal {
             Code::BAD_SAML => tracing::warn!(trace, cause, "refused a SAML response"),
             _ => tracing::debug!(trace, code = code.name, "refused an entitlement call"),
         }
-        ApiError {
-            action: code.action.into(),
-            status: code.status.as_u16(),
-            code: code.name.into(),
-            message: match cause.filter(|_| code != Code::INTERNAL) {
-                Some(cause) => format!("{} Cause: {cause}.", code.meaning),
-                None => code.meaning.into(),
-            },
-            details: self.mvpd_message,
-            obligation: self.obligation.map(Into::into),
-            help_url: format!("{help_page}#{}", code.name),
-            trace,
-        }
+        let mut error = wire::api_error(code.status.as_u16(), code.name, code.action);
+        error.message = match cause.filter(|_| code != Code::INTERNAL) {
+            Some(cause) => format!("{} Cause: {cause}.", code.meaning),
+            None => code.meaning.into(),
+        };
+        error.details = self.mvpd_message;
+        error.obligation = self.obligation.map(Into::into);
+        error.help_url = format!("{help_page}#{}", code.name);
+        error.trace = trace;
+        error
     }
 }

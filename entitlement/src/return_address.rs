@@ -1,8 +1,10 @@
-//! Where a login or logout may send the browser back to: only to places that the requestor owns.
+//! Where a login or logout may redirect the browser: only to domains and URL schemes that the
+//! requestor owns.
 //!
-//! An address is judged as a browser would parse it, and only that parsed form is ever sent on.
+//! An address is checked as a browser would parse it, and only that parsed form is redirected to.
 
 use anyhow::{bail, ensure};
+use esm_client::internal::is_web;
 use url::{Host, Url};
 
 use crate::RequestorConfig;
@@ -10,11 +12,12 @@ use crate::RequestorConfig;
 const MAX_RETURN_URL_BYTES: usize = 4096;
 
 impl RequestorConfig {
-    /// The same entry, with its domains spelt as they are in a parsed URL.
-    pub(crate) fn with_checked_places(&self) -> anyhow::Result<Self> {
+    /// Validates the domains and app schemes, and returns the entry with its domains normalised as
+    /// in a parsed URL.
+    pub(crate) fn with_checked_return_addresses(&self) -> anyhow::Result<Self> {
         for scheme in &self.app_schemes {
             let parsed = Url::parse(&format!("{scheme}://app")).ok();
-            let of_browsers = [
+            let browser_schemes = [
                 "http",
                 "https",
                 "javascript",
@@ -25,7 +28,7 @@ impl RequestorConfig {
             ];
             ensure!(
                 parsed.is_some_and(|url| url.scheme() == scheme)
-                    && !of_browsers.contains(&&**scheme),
+                    && !browser_schemes.contains(&&**scheme),
                 "app_schemes: {scheme:?} is not an app's own scheme in lower case, like \"newsapp\""
             );
         }
@@ -42,7 +45,7 @@ impl RequestorConfig {
         Ok(checked)
     }
 
-    /// `text` as a browser would read it, if it is a place that this requestor owns.
+    /// `text` as a browser would parse it, if this requestor owns its domain or scheme.
     pub(crate) fn return_address(&self, text: &str) -> Option<Url> {
         let url = Url::parse(text)
             .ok()
@@ -61,8 +64,4 @@ impl RequestorConfig {
                 .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
         })
     }
-}
-
-pub(crate) fn is_web(url: &Url) -> bool {
-    matches!(url.scheme(), "http" | "https")
 }

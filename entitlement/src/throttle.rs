@@ -1,4 +1,4 @@
-//! Bounds how often a device, and more loosely an address, may call.
+//! Rate limits for each device, and looser ones for each IP address.
 
 use std::{
     hash::Hash,
@@ -29,21 +29,22 @@ impl Throttle {
     }
 
     pub(crate) fn admit(&self, address: IpAddr, device: Option<&String>) -> Result<(), Refusal> {
-        // The device first, so that one which runs wild does not use up its neighbours' share.
+        // The device first, so that a misbehaving one does not use up the quota of others at its
+        // address.
         device.map_or(Ok(()), |device| self.admit_device(device))?;
-        let household = match address {
+        let network = match address {
             // One subscriber commonly holds a whole /64.
             IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
             v4 => v4,
         };
-        take(&self.addresses, &household)
+        take(&self.addresses, &network)
     }
 
     pub(crate) fn admit_device(&self, device: &String) -> Result<(), Refusal> {
         take(&self.devices, device)
     }
 
-    /// Forgets those whose allowance is whole again.
+    /// Drops the devices and addresses whose quota has fully refilled.
     pub(crate) fn sweep(&self) {
         self.devices.retain_recent();
         self.devices.shrink_to_fit();
@@ -62,7 +63,8 @@ fn take<K: Clone + Eq + Hash>(
     })
 }
 
-/// The nearest hop that is not a trusted proxy. What lies beyond it in the header is hearsay.
+/// The nearest hop that is not a trusted proxy. Earlier entries of `X-Forwarded-For` could be
+/// forged.
 pub(crate) fn viewer_address(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").into_iter().rev();
     let mut hops =

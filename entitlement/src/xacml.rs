@@ -1,27 +1,24 @@
 //! Asks an MVPD whether a subscriber may watch a resource: XACML 2.0, plain form, over HTTP POST.
 //!
-//! Only a Permit that is understood in full is a permit. Each MVPD has its own connections, its own
-//! bound on calls at once and its own deadline, so a slow one holds up nobody else's viewers.
+//! A Permit counts only if all of it is understood. Each MVPD has its own connections, concurrency
+//! limit and timeout, so a slow one delays only its own viewers.
 
-use std::{
-    net::IpAddr,
-    sync::atomic::{AtomicBool, Ordering},
-    time::Duration,
-};
+use std::{net::IpAddr, time::Duration};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
+use esm_client::internal::resource::Resource;
+use esm_tasks::FailureLog;
 use reqwest::{StatusCode, header::CONTENT_TYPE, redirect};
 use tokio::sync::Semaphore;
 use url::Url;
 
 use crate::{
     refusal::{Code, Refusal},
-    resource::Resource,
     xml::{self, Element, MAX_XML_BYTES, escape},
 };
 
 pub(crate) const CONTEXT: &str = "urn:oasis:names:tc:xacml:2.0:context:schema:os";
-/// Published samples spell it so, and MVPDs have copied them.
+/// Published samples have this typo, and MVPDs have copied it.
 const MISSPELT_CONTEXT: &str = "urn:oasis:names:tc:xacm:2.0:context:schema:os";
 pub(crate) const STATUS_OK: &str = "urn:oasis:names:tc:xacml:1.0:status:ok";
 pub(crate) const SUBJECT_TOKEN: &str = "urn:oasis:names:tc:xacml:1.0:subject:subject-token";
@@ -33,8 +30,8 @@ pub(crate) const RE_AUTHZ: &str = "urn:cablelabs:olca:1.0:obligations:re-authz";
 pub(crate) const RESTRICT_PC: &str = "urn:tve:xacml:2.0:obligations:restrict-pc";
 pub(crate) const UPGRADE: &str = "urn:tve:xacml:2.0:obligations:upgrade";
 
-/// Further calls wait their turn, within their deadline.
-const MAX_CALLS_AT_ONCE: usize = 128;
+/// Further calls queue, and the wait counts towards their timeout.
+const MAX_CONCURRENT_CALLS: usize = 128;
 const MAX_MESSAGE_CHARS: usize = 1000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -50,8 +47,8 @@ pub(crate) struct DecisionPoint {
     url: Url,
     timeout: Duration,
     http: reqwest::Client,
-    turns: Semaphore,
-    failing: AtomicBool,
+    call_slots: Semaphore,
+    failures: FailureLog,
 }
 
 impl DecisionPoint {
@@ -62,11 +59,11 @@ impl DecisionPoint {
             .build()?;
         Ok(Self {
             mvpd: mvpd.to_owned(),
-            failing: false.into(),
+            failures: FailureLog::default(),
             url,
             timeout,
             http,
-            turns: Semaphore::new(MAX_CALLS_AT_ONCE),
+            call_slots: Semaphore::new(MAX_CONCURRENT_CALLS),
         })
     }
 
@@ -84,18 +81,18 @@ impl DecisionPoint {
         outcome
     }
 
-    /// One line when the MVPD begins to fail and one when it is back, however many viewers it has.
+    /// Logs one line when an outage begins and one when it ends, however many viewers it affects.
     fn log_change(&self, refusal: Option<&Refusal>) {
         let failure = refusal
             .filter(|refusal| [Code::MVPD_FAILED, Code::MVPD_TIMEOUT].contains(&refusal.code));
-        let was_failing = self.failing.swap(failure.is_some(), Ordering::Relaxed);
-        match failure {
-            Some(Refusal { code, cause, .. }) if !was_failing => {
+        if let Some(Refusal { code, cause, .. }) = failure {
+            // A fixed key: causes differ between viewers' calls, and each new one would add a line.
+            if self.failures.failed("outage") {
                 let cause = cause.as_deref().unwrap_or(code.meaning);
                 tracing::warn!(mvpd = self.mvpd, cause, "an MVPD fails to authorize");
             }
-            None if was_failing => tracing::info!(mvpd = self.mvpd, "an MVPD authorizes again"),
-            _ => {}
+        } else if self.failures.recovered() {
+            tracing::info!(mvpd = self.mvpd, "an MVPD authorizes again");
         }
     }
 
@@ -105,7 +102,7 @@ impl DecisionPoint {
             let error = anyhow::Error::from(error.without_url());
             Code::MVPD_FAILED.because(error.root_cause())
         };
-        let _turn = self.turns.acquire().await;
+        let _slot = self.call_slots.acquire().await;
         let post = self
             .http
             .post(self.url.clone())
@@ -175,18 +172,19 @@ fn request(subscriber: &str, resource: &Resource, address: IpAddr) -> String {
 }
 
 fn read_response(text: &str) -> Result<Permit, Refusal> {
-    let nonsense = |cause: &str| Code::MVPD_FAILED.because(cause);
+    let invalid = |cause: &str| Code::MVPD_FAILED.because(cause);
     let root = xml::parse(text).map_err(|error| Code::MVPD_FAILED.because(error))?;
     let namespace = root.namespace.as_str();
     if root.name != "Response" || ![CONTEXT, MISSPELT_CONTEXT].contains(&namespace) {
-        return Err(nonsense("its answer is not an XACML 2.0 Response"));
+        return Err(invalid("its answer is not an XACML 2.0 Response"));
     }
     let result = root
         .only(namespace, "Result")
-        .ok_or_else(|| nonsense("it gave no single Result"))?;
+        .ok_or_else(|| invalid("it gave no single Result"))?;
     let decision = result.only(namespace, "Decision").map(Element::text);
     let status = || result.all(namespace, "Status");
-    // In whatever namespace and place: one that is overlooked would be one that is not fulfilled.
+    // Searched for in any namespace and at any depth: an overlooked obligation would go
+    // unfulfilled.
     let obligations: Vec<&Element> = root
         .descendants()
         .filter(|e| e.name == "Obligation")
@@ -196,9 +194,9 @@ fn read_response(text: &str) -> Result<Permit, Refusal> {
         Some("Permit") => {
             let mut codes = status().flat_map(|status| status.all(namespace, "StatusCode"));
             if codes.any(|code| code.attribute("Value") != Some(STATUS_OK)) {
-                return Err(nonsense("its Permit came with an error status"));
+                return Err(invalid("its Permit came with an error status"));
             }
-            fulfil(&obligations).map_err(nonsense)
+            fulfil(&obligations).map_err(invalid)
         }
         Some("Deny" | "NotApplicable") => {
             let has = |id| {
@@ -227,8 +225,8 @@ fn read_response(text: &str) -> Result<Permit, Refusal> {
                 ..code.into()
             })
         }
-        Some("Indeterminate") => Err(nonsense("its decision is Indeterminate")),
-        _ => Err(nonsense("it gave no single Decision that XACML defines")),
+        Some("Indeterminate") => Err(invalid("its decision is Indeterminate")),
+        _ => Err(invalid("it gave no single Decision that XACML defines")),
     }
 }
 

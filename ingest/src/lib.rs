@@ -1,32 +1,28 @@
-//! Gets events into the log: Kafka, or a journal on the local disk.
+//! `POST /v1/events`.
 //!
-//! A [`Producer`] returns only once its events are durable. Sending an event again is always safe,
-//! as long as it has an id: repeats are counted once.
+//! A 202 means that the accepted events are durable, and that the refused lines are on their way to
+//! `rejects`. Under overload a request waits for memory and then gets a 503, so memory stays bounded.
 //!
 //! ```no_run
-//! use esm_ingest::{Event, EventKind, Field, KafkaConfig, Producer};
-//!
-//! # async fn play(now: i64) -> anyhow::Result<()> {
-//! let producer = Producer::kafka(&KafkaConfig::new("127.0.0.1:9092"))?;
-//! let play = Event::new(now, EventKind::PlayRequest, "NEWS").with(Field::MVPD, "Northlink");
-//! producer.send(&[play]).await?;
+//! # async fn serve(producer: esm_producer::Producer, access: esm_access::Access) -> anyhow::Result<()> {
+//! let routes = esm_ingest::router(producer, access, chrono_tz::UTC);
+//! axum::serve(tokio::net::TcpListener::bind("127.0.0.1:8080").await?, routes).await?;
 //! # Ok(()) }
 //! ```
 
-pub mod files;
-mod forwarder;
-mod http;
-mod journal;
-mod kafka;
-mod producer;
-mod records;
-mod reject_json;
+mod body;
+mod error;
+mod intake;
+mod route;
 
-pub use esm_schemas::{Event, EventKind, Field};
-pub use forwarder::forward;
-pub use http::{MAX_REQUEST_BYTES, openapi, router};
-pub use journal::{Journal, JournalConfig, JournalEntry};
-pub use kafka::{KafkaConfig, QuietContext, Topics};
-pub use producer::{Producer, SendError};
-pub use records::Records;
-pub use reject_json::{read_reject, write_reject};
+pub use body::MAX_REQUEST_BYTES;
+pub use route::{openapi, router};
+
+// Re-exports that keep released paths working. New code should depend on the crates that define them.
+#[doc(hidden)]
+pub use esm_import as files;
+#[doc(hidden)]
+pub use esm_producer::{
+    Event, EventKind, Field, Journal, JournalConfig, JournalEntry, KafkaConfig, Producer,
+    QuietContext, Records, SendError, Topics, forward, read_reject, write_reject,
+};

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use arrow::datatypes::SchemaRef;
 use chrono_tz::Tz;
+use esm_time::Clock;
 use object_store::ObjectStore;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -28,6 +29,25 @@ struct Record {
     id: Uuid,
 }
 
+/// An open data directory. Cheap to clone.
+///
+/// ```
+/// use std::sync::Arc;
+/// use arrow::array::{Int64Array, RecordBatch};
+/// use esm_lake::{Change, Lake};
+///
+/// # let directory = tempfile::tempdir()?;
+/// # let location = directory.path().to_str().unwrap();
+/// let rows = RecordBatch::try_from_iter([("n", Arc::new(Int64Array::from(vec![1, 2])) as _)])?;
+/// let table = Lake::open(location, None)?.table("numbers", rows.schema())?;
+///
+/// let base = table.snapshot()?;
+/// let change = Change { add: vec![table.write("first", &[rows])?], ..Change::default() };
+/// assert!(table.commit(&base, &change)?.is_some());
+/// // That version is now taken.
+/// assert!(table.commit(&base, &Change::default())?.is_none());
+/// # anyhow::Ok(())
+/// ```
 #[derive(Clone)]
 pub struct Lake {
     location: String,
@@ -86,6 +106,17 @@ impl Lake {
         })
     }
 
+    /// Makes the tables, and all that is built on them, go by `clock` instead of the machine's.
+    #[must_use]
+    pub fn with_clock(mut self, clock: Clock) -> Self {
+        self.root.clock = clock;
+        self
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.root.clock
+    }
+
     /// The directory or URL, as it was given.
     pub fn location(&self) -> &str {
         &self.location
@@ -105,7 +136,7 @@ impl Lake {
         self.zone
     }
 
-    /// Tells this data directory from every other.
+    /// The unique id of this data directory.
     pub fn id(&self) -> Uuid {
         self.id
     }

@@ -58,15 +58,15 @@ fn make_folder(folder: &Path) -> io::Result<()> {
     File::open(parent)?.sync_all()
 }
 
-fn write_then_name(draft: &Path, path: &Path, bytes: &[u8], replace: bool) -> io::Result<bool> {
-    let mut file = File::create_new(draft)?;
+fn write_then_name(temporary: &Path, path: &Path, bytes: &[u8], replace: bool) -> io::Result<bool> {
+    let mut file = File::create_new(temporary)?;
     file.write_all(bytes)?;
     file.sync_all()?;
     // Unlike a rename, a link fails if the name is taken.
     match if replace {
-        fs::rename(draft, path)
+        fs::rename(temporary, path)
     } else {
-        fs::hard_link(draft, path)
+        fs::hard_link(temporary, path)
     } {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
         other => other.map(|()| true),
@@ -96,10 +96,10 @@ impl Store for Local {
         let path = self.root.join(path);
         let folder = path.parent().context("no folder")?;
         make_folder(folder)?;
-        let draft = folder.join(format!(".{}.tmp", Uuid::new_v4()));
-        let written = write_then_name(&draft, &path, &bytes, replace);
-        // A draft that stays is swept up as an orphan.
-        let _ = fs::remove_file(&draft);
+        let temporary = folder.join(format!(".{}.tmp", Uuid::new_v4()));
+        let written = write_then_name(&temporary, &path, &bytes, replace);
+        // If this fails, the file is deleted later as an orphan.
+        let _ = fs::remove_file(&temporary);
         let written = written?;
         File::open(folder)?.sync_all()?;
         Ok(written)

@@ -1,9 +1,9 @@
 //! The files of `_delta_log`: entries, checkpoints, and the hint that names the newest checkpoint.
 //!
 //! Old entries are deleted oldest first. So while entry N exists, no later one has been deleted, and
-//! the absence of N+1 means that N is the newest. Whoever reads or writes on from N checks
-//! afterwards that N is still there: else a process that slept through an expiry would take a
-//! deleted version for a free one.
+//! the absence of N+1 means that N is the newest. A process that reads or writes after N then checks
+//! that N still exists. Otherwise one that was paused during an expiry would mistake a deleted version
+//! for a free one.
 
 use std::sync::Arc;
 

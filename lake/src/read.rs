@@ -19,13 +19,13 @@ use parquet::file::statistics::Statistics;
 
 use crate::Folder;
 
-/// Holds the footer of nearly every file, and the whole of a small one.
+/// Bytes read from a file's end: enough for nearly every footer, and for all of a small file.
 const TAIL: u64 = 64 * 1024;
 
 pub struct ParquetFile {
     folder: Folder,
     name: String,
-    tail: Pieces,
+    tail: ByteRanges,
     footer: ArrowReaderMetadata,
 }
 
@@ -45,7 +45,7 @@ impl ParquetFile {
                 parsed => parsed.with_context(|| format!("{} is damaged", folder.shown(name)))?,
             }
             if wanted <= size - range.start || range.start == 0 {
-                break Pieces(vec![(range.start, bytes)]);
+                break ByteRanges(vec![(range.start, bytes)]);
             }
         };
         let footer =
@@ -138,7 +138,7 @@ impl ParquetFile {
         )?)
     }
 
-    fn fetch(&self, ranges: &[Range<u64>]) -> Result<Pieces> {
+    fn fetch(&self, ranges: &[Range<u64>]) -> Result<ByteRanges> {
         if ranges
             .iter()
             .all(|range| self.tail.from(range.start).is_ok())
@@ -146,7 +146,7 @@ impl ParquetFile {
             return Ok(self.tail.clone());
         }
         let bytes = self.folder.get_ranges(&self.name, ranges)?;
-        Ok(Pieces(
+        Ok(ByteRanges(
             ranges.iter().map(|range| range.start).zip(bytes).collect(),
         ))
     }
@@ -154,21 +154,21 @@ impl ParquetFile {
 
 /// Parts of a file, each with its offset.
 #[derive(Clone)]
-struct Pieces(Vec<(u64, Bytes)>);
+struct ByteRanges(Vec<(u64, Bytes)>);
 
-impl Pieces {
+impl ByteRanges {
     fn from(&self, offset: u64) -> Result<Bytes, ParquetError> {
-        let piece = self
+        let range = self
             .0
             .iter()
             .find(|(start, bytes)| (*start..start + bytes.len() as u64).contains(&offset));
         let (start, bytes) =
-            piece.ok_or_else(|| ParquetError::EOF(format!("nothing at offset {offset}")))?;
+            range.ok_or_else(|| ParquetError::EOF(format!("nothing at offset {offset}")))?;
         Ok(bytes.slice((offset - start) as usize..))
     }
 }
 
-impl Length for Pieces {
+impl Length for ByteRanges {
     fn len(&self) -> u64 {
         self.0
             .iter()
@@ -178,7 +178,7 @@ impl Length for Pieces {
     }
 }
 
-impl ChunkReader for Pieces {
+impl ChunkReader for ByteRanges {
     type T = Reader<Bytes>;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {

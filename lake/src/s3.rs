@@ -49,7 +49,7 @@ impl S3 {
             !bucket.is_empty(),
             "s3://{place} names no bucket; write s3://BUCKET/PREFIX"
         );
-        // Callers try again themselves, and must be able to say in time that the store is down.
+        // Few retries: callers retry too, and must report promptly that the store is down.
         let retry = RetryConfig {
             max_retries: 5,
             retry_timeout: Duration::from_secs(15),

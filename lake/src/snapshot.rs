@@ -7,6 +7,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use chrono::DateTime;
 use deltalake_core::kernel::{Action, Add, Metadata, Protocol, Transaction};
+use esm_time::micros::MILLISECOND;
 use serde_json::Value;
 
 /// The tag that holds [`DataFile::version`].
@@ -35,7 +36,7 @@ impl DataFile {
         };
         // Delta's statistics are cut to milliseconds.
         let times = bound("minValues").unwrap_or(i64::MIN)
-            ..=bound("maxValues").map_or(i64::MAX, |time| time + 999);
+            ..=bound("maxValues").map_or(i64::MAX, |time| time + MILLISECOND - 1);
         Self {
             rows: stats["numRecords"].as_u64().unwrap_or(0),
             times,
@@ -63,7 +64,7 @@ impl DataFile {
 
     /// When the file was written, in microseconds.
     pub fn written(&self) -> i64 {
-        self.add.modification_time.saturating_mul(1000)
+        self.add.modification_time.saturating_mul(MILLISECOND)
     }
 
     /// The version of the table in which the newest of its rows arrived. Compaction keeps it.

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
+use esm_time::Clock;
 use object_store::ObjectStore;
 
 /// Paths are relative to the data directory, with `/` between their parts.
@@ -31,8 +32,15 @@ pub struct Entry {
 }
 
 impl Entry {
+    #[deprecated(note = "use `Folder::age`, which goes by the lake's clock")]
     pub fn is_older_than(&self, age: Duration) -> bool {
-        self.modified.elapsed().is_ok_and(|elapsed| elapsed >= age)
+        self.age(&Clock::system()) >= age
+    }
+
+    fn age(&self, clock: &Clock) -> Duration {
+        SystemTime::from(clock.utc())
+            .duration_since(self.modified)
+            .unwrap_or_default()
     }
 }
 
@@ -41,6 +49,7 @@ impl Entry {
 pub struct Folder {
     store: Arc<dyn Store>,
     prefix: String,
+    pub(crate) clock: Clock,
 }
 
 impl Folder {
@@ -48,13 +57,14 @@ impl Folder {
         Self {
             store,
             prefix: String::new(),
+            clock: Clock::system(),
         }
     }
 
     pub(crate) fn child(&self, name: &str) -> Self {
         Self {
-            store: self.store.clone(),
             prefix: format!("{}{name}/", self.prefix),
+            ..self.clone()
         }
     }
 
@@ -66,7 +76,12 @@ impl Folder {
         self.store.object_store()
     }
 
-    /// The file's place, for messages.
+    /// How long ago a listed file was written.
+    pub fn age(&self, entry: &Entry) -> Duration {
+        entry.age(&self.clock)
+    }
+
+    /// The file's path or URL, for messages.
     pub fn shown(&self, name: &str) -> String {
         self.store.shown(&self.path(name))
     }
@@ -102,7 +117,7 @@ impl Folder {
             .with_context(|| self.cannot("write", name))
     }
 
-    /// Writes the file unless the name is taken, and says whether it did.
+    /// Writes the file unless the name is taken. Returns true if it was written.
     pub(crate) fn put_new(&self, name: &str, bytes: Bytes) -> Result<bool> {
         self.store
             .put(&self.path(name), bytes, false)

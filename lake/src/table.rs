@@ -1,11 +1,11 @@
-//! One Delta table. Writers take turns by version: look at a snapshot, decide, commit on exactly that.
+//! One Delta table. Concurrency is optimistic: a writer commits on exactly the snapshot that it read.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use chrono::Utc;
 use deltalake_core::kernel::engine::arrow_conversion::TryIntoKernel;
 use deltalake_core::kernel::{
     Action, Add, CommitInfo, MetadataExt, Remove, StructType, Transaction, new_metadata,
@@ -18,8 +18,10 @@ use uuid::Uuid;
 use crate::encode::{Statistics, encode};
 use crate::log::{Log, entry_name, to_lines};
 use crate::snapshot::VERSION_TAG;
-use crate::tidy::ORPHAN_AGE;
 use crate::{DataFile, Folder, ParquetFile, Snapshot};
+
+/// A file that no commit names may be about to be committed. After this long, it never will be.
+pub(crate) const ORPHAN_AGE: Duration = Duration::from_hours(24);
 
 /// What one commit does.
 #[derive(Clone, Debug, Default)]
@@ -60,7 +62,7 @@ impl Table {
                 serde_json::from_value(json!({"minReaderVersion": 1, "minWriterVersion": 2}))?;
             let metadata = new_metadata(&columns, None::<&str>, [Statistics::property(&schema)])?;
             let actions = [
-                commit_info("CREATE TABLE"),
+                commit_info("CREATE TABLE", folder.clock.now()),
                 Action::Protocol(protocol),
                 Action::Metadata(metadata),
             ];
@@ -95,7 +97,7 @@ impl Table {
             self.put_entry(
                 &snapshot,
                 vec![
-                    commit_info("ADD COLUMNS"),
+                    commit_info("ADD COLUMNS", self.folder.clock.now()),
                     Action::Metadata(metadata.clone().with_schema(&widened)?),
                 ],
             )?;
@@ -149,7 +151,7 @@ impl Table {
         Ok(DataFile::new(Add {
             path: name,
             size,
-            modification_time: Utc::now().timestamp_millis(),
+            modification_time: self.folder.clock.now(),
             stats: Some(Statistics::of(batches).to_json()),
             ..Add::default()
         }))
@@ -165,7 +167,7 @@ impl Table {
     /// Commits as the version after `base`, durably. `None` means that another writer got there first
     /// and nothing was done. After an error the commit may or may not have landed: look at the table.
     pub fn commit(&self, base: &Arc<Snapshot>, change: &Change) -> Result<Option<Arc<Snapshot>>> {
-        let now = Utc::now().timestamp_millis();
+        let now = self.folder.clock.now();
         let data_change = !change.is_compaction;
         let version = match change.is_compaction {
             true => change
@@ -176,11 +178,14 @@ impl Table {
                 .unwrap_or(0),
             false => base.version + 1,
         };
-        let mut actions = vec![commit_info(if change.is_compaction {
-            "OPTIMIZE"
-        } else {
-            "WRITE"
-        })];
+        let mut actions = vec![commit_info(
+            if change.is_compaction {
+                "OPTIMIZE"
+            } else {
+                "WRITE"
+            },
+            now,
+        )];
         for file in &change.remove {
             ensure!(
                 base.has_file(file.name()),
@@ -227,7 +232,7 @@ impl Table {
         if self.newest.lock().version >= version {
             return Ok(None);
         }
-        // A put that was sent twice finds its own first try. The commit's id makes the bytes unique.
+        // A retried put may find its own first attempt. The commit's id makes the bytes unique.
         if !self.log.folder.put_new(&name, lines.clone())?
             && self.log.folder.get(&name)? != Some(lines)
         {
@@ -248,7 +253,8 @@ impl Table {
         Ok(Some(self.remember(Arc::new(snapshot))))
     }
 
-    /// Deletes an entry that may have taken the place of an expired one, lest another sleeper trust it.
+    /// Deletes an entry that may have taken the place of an expired one, so that no other stale writer
+    /// trusts it.
     fn withdraw(&self, version: u64) -> Result<()> {
         match self.log.replay()? {
             Some(replay) if replay.checkpoint > version => {
@@ -284,9 +290,9 @@ impl Table {
     }
 }
 
-fn commit_info(operation: &str) -> Action {
+fn commit_info(operation: &str, now: i64) -> Action {
     Action::CommitInfo(CommitInfo {
-        timestamp: Some(Utc::now().timestamp_millis()),
+        timestamp: Some(now),
         operation: Some(operation.to_owned()),
         operation_parameters: Some([].into()),
         engine_info: Some(concat!("esm/", env!("CARGO_PKG_VERSION")).to_owned()),

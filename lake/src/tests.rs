@@ -77,19 +77,19 @@ fn of_two_writers_on_one_snapshot_only_the_first_commits() {
 #[test]
 fn a_writer_that_slept_through_an_expiry_cannot_commit_into_the_hole() {
     let dir = TempDir::new().unwrap();
-    let (busy, sleeper) = (open(&dir, &["n"]), open(&dir, &["n"]));
+    let (busy, paused) = (open(&dir, &["n"]), open(&dir, &["n"]));
     busy.commit(&busy.snapshot().unwrap(), &one_row(&busy, 0))
         .unwrap()
         .unwrap();
-    let stale = sleeper.snapshot().unwrap();
+    let stale = paused.snapshot().unwrap();
     advance(&busy, 1..60);
     busy.tidy(Duration::ZERO).unwrap();
     busy.expire_log(u64::MAX).unwrap();
     assert!(!busy.log.has_entry(2).unwrap());
 
-    assert!(sleeper.commit(&stale, &one_row(&sleeper, 999)).is_err());
+    assert!(paused.commit(&stale, &one_row(&paused, 999)).is_err());
     assert!(!busy.log.has_entry(2).unwrap());
-    for table in [sleeper, open(&dir, &["n"])] {
+    for table in [paused, open(&dir, &["n"])] {
         let snapshot = table.snapshot().unwrap();
         assert_eq!(
             (snapshot.version(), snapshot.position("log")),
@@ -127,7 +127,7 @@ fn a_superseded_file_outlives_its_grace_and_a_checkpoint_but_no_longer() {
     let uncommitted = one_row(&table, 2).add.remove(0);
     advance(&table, 2..60);
 
-    table.tidy(Duration::from_secs(600)).unwrap();
+    table.tidy(Duration::from_mins(10)).unwrap();
     assert!(table.read(old, None).is_ok());
     open(&dir, &["n"]).tidy(Duration::ZERO).unwrap();
     assert!(table.read(old, None).is_err());

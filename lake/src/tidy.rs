@@ -6,13 +6,12 @@ use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use chrono::Utc;
+use esm_time::micros::{MILLISECOND, MINUTE};
 
 use crate::Table;
 use crate::log::{is_checkpoint, version_of};
+use crate::table::ORPHAN_AGE;
 
-/// A file that no commit names may be about to be committed. After this long its writer is dead.
-pub(crate) const ORPHAN_AGE: Duration = Duration::from_secs(24 * 3600);
 /// Entries between checkpoints.
 const CHECKPOINT_EVERY: u64 = 50;
 /// Entries that outlive a checkpoint, for other programs that are part way through reading the log.
@@ -31,7 +30,7 @@ impl Table {
         // Files go only once the commits that supersede them are sure to survive a power cut.
         self.sync()?;
 
-        let now = Utc::now().timestamp_millis();
+        let now = self.folder.clock.now();
         let removed_at: HashMap<_, _> = replay
             .tombstones
             .iter()
@@ -47,7 +46,7 @@ impl Table {
             let is_due = match removed_at.get(entry.name.as_str()) {
                 _ if left.contains(&entry.name) => false,
                 Some(at) => i128::from(now - at) >= grace.as_millis() as i128,
-                None => entry.is_older_than(ORPHAN_AGE),
+                None => self.folder.age(&entry) >= ORPHAN_AGE,
             };
             if is_due {
                 self.folder.delete(&entry.name)?;
@@ -58,8 +57,9 @@ impl Table {
         }
 
         if replay.snapshot.version() >= replay.checkpoint + CHECKPOINT_EVERY {
-            // A tombstone only says when its file may go. One of a file that was not listed may be newer than the listing.
-            let is_recent = |at: Option<i64>| now - at.unwrap_or(0) < 60_000;
+            // A tombstone is needed only until its file is deleted. Keep recent ones of unlisted files
+            // too: the file may be newer than the listing.
+            let is_recent = |at: Option<i64>| now - at.unwrap_or(0) < MINUTE / MILLISECOND;
             let mut tombstones = replay.tombstones;
             tombstones.retain(|remove| {
                 left.contains(&remove.path)
@@ -85,7 +85,7 @@ impl Table {
         for entry in &entries {
             let is_due = match version_of(&entry.name) {
                 Some(version) => version < oldest_kept,
-                None => entry.name.ends_with(".tmp") && entry.is_older_than(ORPHAN_AGE),
+                None => entry.name.ends_with(".tmp") && self.folder.age(entry) >= ORPHAN_AGE,
             };
             if is_due {
                 self.log.folder.delete(&entry.name)?;

@@ -1,4 +1,4 @@
-//! A finished answer: in memory if it is small, else in a file that has no name.
+//! A finished answer: in memory if it is small, else in an anonymous temporary file.
 //!
 //! So a reply of 200 is always whole, and callers who read slowly hold little memory.
 
@@ -72,7 +72,7 @@ impl Answer {
         answer
     }
 
-    /// The value must be ASCII: callers' words get into headers only percent-encoded.
+    /// The value must be ASCII: user input gets into headers only percent-encoded.
     pub(crate) fn set(&mut self, name: HeaderName, value: impl TryInto<HeaderValue>) {
         self.headers
             .extend(value.try_into().ok().map(|value| (name, value)));

@@ -7,13 +7,14 @@ use arrow::datatypes::TimestampSecondType;
 use chrono::{DateTime, NaiveDateTime, SecondsFormat};
 use chrono_tz::Tz;
 use esm_access::Caller;
-use esm_aggregate::BUCKET;
 use esm_schemas::{Dimension, EventKind, Grain, METRICS, Metric};
+use esm_time::moment::first_at_or_after;
+use esm_warehouse::BUCKET;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::error::QueryError;
-use crate::report::{Grouping, Tallier, first_at_or_after};
+use crate::tenant_view::{Grouping, TenantView};
 use crate::visibility::{shows_dimension, shows_kind, shows_metric};
 
 /// What anyone may know of a server.
@@ -112,9 +113,9 @@ pub(crate) struct Span {
 
 impl Span {
     /// Finds the days from rollups, and reads the events of those two days alone.
-    pub(crate) fn find(tallier: &Tallier, zone: Tz) -> Result<Self, QueryError> {
+    pub(crate) fn find(view: &TenantView, zone: Tz) -> Result<Self, QueryError> {
         let ends = |zone, grain, range| {
-            let groups = tallier.tally(Grouping {
+            let groups = view.aggregate(Grouping {
                 zone,
                 grain: Some(grain),
                 range,
@@ -133,11 +134,11 @@ impl Span {
         let Some((first_day, last_day)) = ends(zone, Grain::Day, i64::MIN..i64::MAX)? else {
             return Ok(Self::default());
         };
-        let spell =
+        let format =
             |minute: NaiveDateTime| minute.and_utc().to_rfc3339_opts(SecondsFormat::Secs, true);
         Ok(Self {
-            first: minutes_of(first_day)?.map(|(first, _)| spell(first)),
-            newest: minutes_of(last_day)?.map(|(_, last)| spell(last)),
+            first: minutes_of(first_day)?.map(|(first, _)| format(first)),
+            newest: minutes_of(last_day)?.map(|(_, last)| format(last)),
         })
     }
 }
@@ -148,7 +149,7 @@ fn first_and_last_bucket(
     let buckets = groups
         .column_by_name(BUCKET)
         .and_then(|column| column.as_primitive_opt());
-    let buckets = buckets.context("a tally by time has no buckets")?;
+    let buckets = buckets.context("an aggregate by time has no buckets")?;
     let wall = |seconds: Option<i64>| Some(DateTime::from_timestamp(seconds?, 0)?.naive_utc());
     Ok(wall(min::<TimestampSecondType>(buckets)).zip(wall(max(buckets))))
 }

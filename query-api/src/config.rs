@@ -42,7 +42,7 @@ impl Default for QueryConfig {
             reports_at_once: 3,
             report_memory_mib: 256,
             report_rows: 100_000,
-            report_timeout: Duration::from_secs(60),
+            report_timeout: Duration::from_mins(1),
             sql_at_once: 2,
             sql_length: 65_536,
             sql_depth: 200,
@@ -59,7 +59,7 @@ impl QueryConfig {
     /// Lifts the limits on time and on results, which only protect a server's other callers.
     #[must_use]
     pub fn for_one_user(self) -> Self {
-        let a_day = Duration::from_secs(86_400);
+        let a_day = Duration::from_hours(24);
         Self {
             report_timeout: a_day,
             sql_timeout: a_day,

@@ -18,66 +18,29 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types 'none'";
 
-macro_rules! files {
-    ($($path:literal),* $(,)?) => {
-        &[$(($path, include_str!(concat!("../dashboard/", $path)))),*]
-    };
-}
+#[derive(rust_embed::Embed)]
+#[folder = "dashboard"]
+struct Files;
 
-const PAGE: &str = include_str!("../dashboard/index.html");
-
-const FILES: &[(&str, &str)] = files![
-    "icon.svg",
-    "css/base.css",
-    "css/funnel.css",
-    "css/layout.css",
-    "css/panels.css",
-    "css/sql.css",
-    "css/tables.css",
-    "css/trend.css",
-    "js/api.js",
-    "js/breakdown.js",
-    "js/calendar.js",
-    "js/chart.js",
-    "js/dom.js",
-    "js/filters.js",
-    "js/format.js",
-    "js/funnel.js",
-    "js/incidents.js",
-    "js/live.js",
-    "js/main.js",
-    "js/mvpds.js",
-    "js/overview.js",
-    "js/panel.js",
-    "js/periods.js",
-    "js/range.js",
-    "js/rows.js",
-    "js/selection.js",
-    "js/sign-in.js",
-    "js/sql.js",
-    "js/terms.js",
-    "js/trend.js",
-    "js/view.js",
-    "js/welcome.js",
-    "vendor/uplot/LICENSE",
-    "vendor/uplot/uPlot.iife.min.js",
-    "vendor/uplot/uPlot.min.css",
-];
+const PAGE: &str = "index.html";
 
 static ASSETS: LazyLock<Vec<Asset>> = LazyLock::new(|| {
     // Naming every module up front spares the browser a round trip for each level of imports.
-    let modules = FILES.iter().filter(|(path, _)| path.starts_with("js/"));
+    let modules = Files::iter().filter(|path| path.starts_with("js/"));
     let preloads: String = modules
-        .map(|(path, _)| format!("<link rel=\"modulepreload\" href=\"assets/{path}\" />\n"))
+        .map(|path| format!("<link rel=\"modulepreload\" href=\"assets/{path}\" />\n"))
         .collect();
-    let page = Asset::new(
-        "/".to_owned(),
-        PAGE.replace("</head>", &(preloads + "</head>")),
-    );
-    let files = FILES
-        .iter()
-        .map(|(path, text)| Asset::new(format!("/assets/{path}"), (*text).to_owned()));
-    files.chain([page]).collect()
+    let asset = |path: &str| {
+        let text = String::from_utf8_lossy(&Files::get(path)?.data).into_owned();
+        Some(match path {
+            PAGE => Asset::new(
+                "/".to_owned(),
+                text.replace("</head>", &format!("{preloads}</head>")),
+            ),
+            _ => Asset::new(format!("/assets/{path}"), text),
+        })
+    };
+    Files::iter().filter_map(|path| asset(&path)).collect()
 });
 
 /// `/` and `/assets/…`.

@@ -6,19 +6,20 @@ use std::time::Duration;
 
 use anyhow::Context;
 use esm_access::Caller;
-use esm_aggregate::Warehouse;
+use esm_warehouse::Warehouse;
 use prometheus::{HistogramVec, register_histogram_vec};
 use tokio::time::timeout;
 
+use crate::admission::Admission;
 use crate::answer::Answer;
 use crate::config::QueryConfig;
 use crate::error::QueryError;
 use crate::negotiate::Wanted;
-use crate::report::{self, Tallier};
+use crate::report;
 use crate::sql;
-use crate::turns::Turns;
+use crate::tenant_view::TenantView;
 
-/// A query can run for long, so its caller is better told to come back than kept waiting.
+/// A query can run for long, so a queued caller is soon told to retry.
 const SQL_WAIT: Duration = Duration::from_secs(3);
 
 static SECONDS: LazyLock<HistogramVec> = LazyLock::new(|| {
@@ -30,12 +31,27 @@ static SECONDS: LazyLock<HistogramVec> = LazyLock::new(|| {
 });
 
 /// Answers reports and SQL. Cheap to clone. Dropping a call's future stops its work.
+///
+/// ```
+/// use esm_access::Caller;
+/// use esm_query_api::{Engine, QueryConfig, Wanted};
+///
+/// # #[tokio::main] async fn main() -> anyhow::Result<()> {
+/// # let directory = tempfile::tempdir()?;
+/// # let lake = esm_lake::Lake::open(directory.path().to_str().unwrap(), None)?;
+/// # let warehouse = esm_warehouse::Warehouse::open(lake, Default::default())?;
+/// let engine = Engine::new(warehouse, QueryConfig::default())?;
+/// let caller = Caller::unrestricted();
+/// let answer = engine.report(&caller, "/?metrics=count", Wanted::format("csv")).await?;
+/// assert_eq!(std::io::read_to_string(answer.into_reader())?, "count\n0\n");
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Engine {
     pub(crate) warehouse: Warehouse,
     pub(crate) config: Arc<QueryConfig>,
-    report_turns: Arc<Turns>,
-    sql_turns: Arc<Turns>,
+    reports: Arc<Admission>,
+    queries: Arc<Admission>,
 }
 
 impl Engine {
@@ -43,8 +59,8 @@ impl Engine {
         config.check()?;
         Ok(Self {
             warehouse,
-            report_turns: Arc::new(Turns::new(config.reports_at_once)),
-            sql_turns: Arc::new(Turns::new(config.sql_at_once)),
+            reports: Arc::new(Admission::new(config.reports_at_once)),
+            queries: Arc::new(Admission::new(config.sql_at_once)),
             config: Arc::new(config),
         })
     }
@@ -58,9 +74,15 @@ impl Engine {
     ) -> Result<Answer, QueryError> {
         let _timer = SECONDS.with_label_values(&["report"]).start_timer();
         let zone = self.warehouse.lake().zone();
-        let request =
-            report::Request::parse(target, wanted, caller, zone, self.config.report_rows)?;
-        self.in_turn(caller, move |tallier| report::answer(&request, tallier))
+        let request = report::Request::parse(
+            target,
+            wanted,
+            caller,
+            zone,
+            self.config.report_rows,
+            self.warehouse.clock().utc(),
+        )?;
+        self.with_view(caller, move |view| report::answer(&request, view))
             .await
     }
 
@@ -73,23 +95,23 @@ impl Engine {
     ) -> Result<Answer, QueryError> {
         let _timer = SECONDS.with_label_values(&["sql"]).start_timer();
         let request = sql::Request::new(text, &wanted, &self.config)?;
-        let _turn = timeout(SQL_WAIT, self.sql_turns.take(caller.id())).await.map_err(|_| {
+        let _permit = timeout(SQL_WAIT, self.queries.admit(caller.id())).await.map_err(|_| {
             QueryError::Busy(format!(
                 "The server is at its limit of {} SQL queries at once (query.sql_at_once). Try again shortly.",
                 self.config.sql_at_once
             ))
         })?;
-        sql::answer(request, caller, self).await
+        sql::answer(request, caller, &self.warehouse, &self.config).await
     }
 
     /// Does blocking work over the caller's events, within the limits on reports.
-    pub(crate) async fn in_turn<T: Send + 'static>(
+    pub(crate) async fn with_view<T: Send + 'static>(
         &self,
         caller: &Caller,
-        work: impl FnOnce(&Tallier) -> Result<T, QueryError> + Send + 'static,
+        work: impl FnOnce(&TenantView) -> Result<T, QueryError> + Send + 'static,
     ) -> Result<T, QueryError> {
-        let patience = self.config.report_timeout;
-        let turn = timeout(patience, self.report_turns.take(caller.id())).await.map_err(|_| {
+        let time_limit = self.config.report_timeout;
+        let permit = timeout(time_limit, self.reports.admit(caller.id())).await.map_err(|_| {
             QueryError::Busy(format!(
                 "The server is at its limit of {} reports at once (query.reports_at_once). Try again shortly.",
                 self.config.reports_at_once
@@ -98,12 +120,17 @@ impl Engine {
         let cancel = CancelOnDrop(Arc::default());
         let (engine, caller, cancelled) = (self.clone(), caller.clone(), cancel.0.clone());
         let task = tokio::task::spawn_blocking(move || {
-            // The turn ends with the work and not with the request, as its memory does.
-            let _turn = turn;
-            work(&Tallier::new(&engine, &caller, cancelled)?)
+            // Held until the work ends, even if the request is dropped: the work still holds memory.
+            let _permit = permit;
+            work(&TenantView::new(
+                &engine.warehouse,
+                &engine.config,
+                &caller,
+                cancelled,
+            )?)
         });
-        let finished = timeout(patience, task).await.map_err(|_| {
-            let limit = humantime::format_duration(patience);
+        let finished = timeout(time_limit, task).await.map_err(|_| {
+            let limit = humantime::format_duration(time_limit);
             QueryError::too_wide(format!("it takes over {limit} (query.report_timeout)"))
         })?;
         finished.context("a report panicked")?

@@ -1,10 +1,9 @@
-//! Why a question got no answer. Errors become HTTP statuses here and nowhere else.
+//! Why a report or a SQL query got no answer.
 
-use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use esm_access::Refusal;
+use esm_access::{ErrorKind, Refusal};
 
-/// Each text names the cause and the mend. That of `Failed` is for the operator alone.
+/// Each text names the cause and what to do. That of `Failed` is for the operator alone.
 #[derive(Debug, thiserror::Error)]
 pub enum QueryError {
     #[error(transparent)]
@@ -24,7 +23,7 @@ pub enum QueryError {
 }
 
 impl QueryError {
-    /// Adobe's clients match this opening, and narrow their request.
+    /// Adobe's clients match this prefix, and narrow their request.
     pub(crate) fn too_wide(cause: impl std::fmt::Display) -> Self {
         Self::Invalid(format!(
             "The requested selection is too wide to be processed: {cause}. Narrow the range, add \
@@ -32,7 +31,7 @@ impl QueryError {
         ))
     }
 
-    /// Adobe's clients match this opening too.
+    /// Adobe's clients match this prefix too.
     pub(crate) fn no_such_metric(cause: impl std::fmt::Display) -> Self {
         Self::Invalid(format!(
             "The requested metrics are not available for the selected dimensions: {cause}"
@@ -42,30 +41,26 @@ impl QueryError {
 
 impl IntoResponse for QueryError {
     fn into_response(self) -> Response {
-        let unavailable = |text: String| {
-            let retry = [(header::RETRY_AFTER, "2")];
-            (StatusCode::SERVICE_UNAVAILABLE, retry, text + "\n").into_response()
-        };
-        let (status, text) = match self {
-            Self::Refused(refusal) => return refusal.into_response(),
-            Self::Invalid(text) => (StatusCode::BAD_REQUEST, text),
-            Self::Forbidden(text) => (StatusCode::FORBIDDEN, text),
-            Self::NotFound(text) => (StatusCode::NOT_FOUND, text),
-            Self::NotAcceptable(text) => (StatusCode::NOT_ACCEPTABLE, text),
-            Self::Busy(text) => return unavailable(text),
+        let error = match self {
+            Self::Refused(refusal) => refusal.into(),
+            Self::Invalid(text) => ErrorKind::Invalid.because(text),
+            Self::Forbidden(text) => ErrorKind::Forbidden.because(text),
+            Self::NotFound(text) => ErrorKind::NotFound.because(text),
+            Self::NotAcceptable(text) => ErrorKind::NotAcceptable.because(text),
+            Self::Busy(text) => ErrorKind::UNAVAILABLE.because(text),
             Self::Failed(error) => {
-                // The cause names files and hosts, which are not the caller's to know.
+                // The cause names files and hosts, which the caller must not learn.
                 tracing::error!("a query failed: {error:#}");
                 let text =
                     "The data cannot be read just now. Try again; the server's log has the cause.";
-                return unavailable(text.into());
+                ErrorKind::UNAVAILABLE.because(text)
             }
         };
-        (status, text + "\n").into_response()
+        error.into_response()
     }
 }
 
-/// A caller's word, quoted and cut short for a message.
+/// User input, quoted and truncated for a message.
 pub(crate) fn quoted(word: &str) -> String {
     match word.char_indices().nth(80) {
         Some((end, _)) => format!("{:?}…", &word[..end]),

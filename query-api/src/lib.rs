@@ -3,6 +3,7 @@
 //! Every answer is made whole before its first byte is sent, from one snapshot, and from no rows
 //! but its caller's. Each is bounded in memory and time, and stops when its caller goes away.
 
+mod admission;
 mod answer;
 mod catalog;
 mod config;
@@ -15,7 +16,7 @@ mod report;
 mod routes;
 mod spreadsheet;
 mod sql;
-mod turns;
+mod tenant_view;
 mod visibility;
 
 pub use answer::Answer;

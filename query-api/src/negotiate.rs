@@ -7,13 +7,13 @@ use crate::error::{QueryError, quoted};
 /// A caller's preferences. The default is plain JSON.
 #[derive(Clone, Debug, Default)]
 pub struct Wanted {
-    /// A format by name, such as `csv`. It comes before `accept`.
+    /// A format by name, such as `csv`. It overrides `accept`.
     pub(crate) format: Option<String>,
     accept: String,
     pub(crate) gzip: bool,
 }
 
-/// A format, its name, and its media types, the one that we send first.
+/// A format, its name, and its media types. Responses use the first.
 pub(crate) type Offer<F> = (F, &'static str, &'static [&'static str]);
 
 impl Wanted {
@@ -38,7 +38,7 @@ impl Wanted {
         }
     }
 
-    /// The offer that suits best. Of equals, the one that the caller named first, else the first.
+    /// The best matching offer. Ties go to the order of `Accept`, then to the order of `offers`.
     pub(crate) fn choose<F>(
         &self,
         offers: &'static [Offer<F>],

@@ -2,10 +2,10 @@
 
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::{Method, StatusCode, request::Parts};
+use axum::http::{Method, request::Parts};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use esm_access::{Access, Scope};
+use esm_access::{Access, ErrorKind, Scope};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -14,8 +14,8 @@ use crate::catalog::{Catalog, ServerInfo, Span};
 use crate::engine::Engine;
 use crate::error::QueryError;
 use crate::negotiate::Wanted;
-use crate::openapi::{ReportBody, ReportOptions};
-use crate::report::{FORMATS, ROOT};
+
+use crate::report::{FORMATS, ROOT, ReportBody, ReportOptions};
 use crate::sql::{self, Listing};
 
 #[derive(Clone)]
@@ -39,8 +39,8 @@ pub fn router(engine: Engine, access: Access) -> Router {
         .route("/v1/span", get(span))
         .method_not_allowed_fallback(async |method: Method| {
             let text =
-                format!("This route does not take {method}. The Allow header has what it takes.\n");
-            (StatusCode::METHOD_NOT_ALLOWED, text)
+                format!("This route does not take {method}. The Allow header has what it takes.");
+            ErrorKind::MethodNotAllowed.because(text)
         })
         .with_state(Api { engine, access })
         .merge(crate::dashboard::router())
@@ -169,6 +169,6 @@ async fn span(State(api): State<Api>, head: Parts) -> Result<Json<Span>, QueryEr
     let zone = api.engine.warehouse.lake().zone();
     let span = api
         .engine
-        .in_turn(&caller, move |tallier| Span::find(tallier, zone));
+        .with_view(&caller, move |view| Span::find(view, zone));
     span.await.map(Json)
 }

@@ -1,8 +1,8 @@
 //! What a caller may see. Reports, SQL and the catalog all ask here, so they cannot disagree.
 
 use esm_access::Tenancy;
-use esm_aggregate::Filter;
 use esm_schemas::{Dimension, EventKind, Field, Kinds, Measure, Metric, Sum};
+use esm_warehouse::Filter;
 
 /// An MVPD is party to logins and authorizations, and not to what its subscribers then play.
 const HIDDEN_FROM_MVPDS: EventKind = EventKind::PlayRequest;
@@ -25,7 +25,7 @@ pub(crate) fn shows_stored_metric(tenancy: &Tenancy, metric: &Metric) -> bool {
     kinds_in(metric).all(|kind| shows_kind(tenancy, kind))
 }
 
-/// The values of this dimension that are the caller's own, if it is held to some.
+/// The values of this dimension that are the caller's own, if it is restricted to some.
 pub(crate) fn own_values(tenancy: &Tenancy, dimension: Dimension) -> Option<&[String]> {
     match dimension {
         Dimension::Field(Field::REQUESTOR_ID) => tenancy.requestors(),
@@ -34,7 +34,7 @@ pub(crate) fn own_values(tenancy: &Tenancy, dimension: Dimension) -> Option<&[St
     }
 }
 
-/// The filters that leave the caller's own events.
+/// The filters that keep only the caller's own events.
 pub(crate) fn own_events(tenancy: &Tenancy) -> Vec<Filter> {
     let owned = Dimension::all().filter_map(|dimension| {
         Some(Filter {

@@ -7,12 +7,12 @@ use chrono::{DateTime, SecondsFormat};
 
 use crate::{EventKind, Field};
 
-/// The most that an event may take as JSON.
+/// The maximum size of an event as JSON.
 pub const MAX_EVENT_BYTES: usize = 64 * 1024;
 /// 2000-01-01T00:00:00Z. An earlier time is nearly always seconds sent as milliseconds.
 pub const EARLIEST_TIME: i64 = 946_684_800_000_000;
-/// How far after its arrival an event may lie, in microseconds: a day.
-pub const MAX_TIME_AHEAD: i64 = 86_400_000_000;
+/// How far an event's time may be ahead of its arrival, in microseconds: a day.
+pub const MAX_TIME_AHEAD: i64 = esm_time::micros::DAY;
 /// About 24 days, which keeps any sum of latencies far from overflow.
 pub const MAX_LATENCY_MS: i64 = i32::MAX as i64;
 
@@ -48,8 +48,15 @@ pub enum Invalid {
 
 /// One thing that happened to one viewer. Text is borrowed from the input where it can be.
 ///
-/// ```text
-/// Event::new(now, EventKind::PlayRequest, "NEWS").with(Field::USER_ID, "9f2c41d0")
+/// ```
+/// use esm_schemas::{Event, EventKind, Field};
+///
+/// let now = 1_773_515_625_000_000;
+/// let play = Event::new(now, EventKind::PlayRequest, "NEWS").with(Field::USER_ID, "9f2c41d0");
+///
+/// let mut json = Vec::new();
+/// play.write_json(&mut json);
+/// assert_eq!(Event::decode(&json, now), Ok(play));
 /// ```
 #[derive(Clone, Debug)]
 pub struct Event<'a> {
@@ -61,7 +68,7 @@ pub struct Event<'a> {
     pub extra: Option<String>,
     /// The fields that have a value, in the order in which they were set.
     text: Vec<(Field, Cow<'a, str>)>,
-    /// For each field, its place in `text` plus one, or 0.
+    /// For each field, its index in `text` plus one, or 0.
     places: [u8; Field::COUNT],
 }
 

@@ -127,7 +127,7 @@ impl Field {
         Self(index as u8)
     }
 
-    /// The field that events spell this way.
+    /// The field with this JSON key.
     #[inline]
     pub fn named(name: &str) -> Option<Self> {
         let mut slot = first_slot(name.as_bytes());
@@ -144,7 +144,7 @@ impl Field {
         (0..Self::COUNT as u8).map(Self)
     }
 
-    /// The place in [`all`](Self::all). Never store it.
+    /// The index in [`all`](Self::all). Never store it.
     #[inline]
     pub const fn index(self) -> usize {
         self.0 as usize

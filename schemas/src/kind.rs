@@ -98,6 +98,11 @@ impl Kinds {
         }
     }
 
+    /// A bit for each kind, by its place in [`EventKind::ALL`]. Stored rollups are named by it.
+    pub const fn bits(self) -> u16 {
+        self.0
+    }
+
     pub const fn without(self, kind: EventKind) -> Self {
         Self(self.0 & !(1 << kind as u16))
     }

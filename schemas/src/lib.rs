@@ -7,18 +7,18 @@ mod decode;
 mod dimension;
 mod event;
 mod fields;
-mod grain;
 mod input;
 mod kind;
 mod metrics;
 mod reference;
 mod rollups;
+#[cfg(feature = "tables")]
 pub mod tables;
 
 pub use dimension::Dimension;
+pub use esm_time::Grain;
 pub use event::{EARLIEST_TIME, Event, Invalid, MAX_EVENT_BYTES, MAX_LATENCY_MS, MAX_TIME_AHEAD};
 pub use fields::Field;
-pub use grain::Grain;
 pub use input::{Chunk, Reject, Sink};
 pub use kind::{EventKind, Kinds};
 pub use metrics::{METRICS, Measure, Metric, Set, Sum};

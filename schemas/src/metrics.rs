@@ -30,7 +30,7 @@ pub struct Set {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Measure {
     Total(Sum),
-    /// The first less the second, not below 0.
+    /// The first minus the second, not below 0.
     Shortfall(Sum, Sum),
     /// The first over the second; no value when that is 0.
     Ratio(Sum, Sum),
@@ -60,7 +60,7 @@ impl Metric {
         self.name.replace('-', "_")
     }
 
-    /// Whether every row has a value, and a whole one. The others are fractions or absent.
+    /// Whether the value is an integer and never null. Other metrics are nullable floats.
     pub const fn is_integer(&self) -> bool {
         matches!(
             self.measure,

@@ -15,7 +15,7 @@ pub fn json_schema() -> Value {
     let mut properties = json!({
         "time": {
             "description": "RFC 3339 with a zone, or epoch milliseconds. From 2000 until a day after the event's arrival",
-            "oneOf": [{"type": "string", "format": "date-time"}, {"type": "number", "minimum": EARLIEST_TIME / 1000}],
+            "oneOf": [{"type": "string", "format": "date-time"}, {"type": "number", "minimum": EARLIEST_TIME / esm_time::micros::MILLISECOND}],
         },
         "event": {"description": "What happened, by name or short code", "enum": spellings},
         "latency_ms": {"description": "Time spent at the MVPD", "type": ["number", "null"], "minimum": 0, "maximum": MAX_LATENCY_MS},

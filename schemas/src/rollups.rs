@@ -1,7 +1,7 @@
-//! Which groupings are worked out ahead of time, for each file of `events`.
+//! The groupings that are precomputed for each file of `events`.
 //!
 //! A change here only changes speed: stored rollups are named after their definition, so those of
-//! another definition are ignored and made anew.
+//! another definition are ignored and rebuilt.
 
 use crate::Dimension::{self, Event, Field as By};
 use crate::Field;
@@ -16,7 +16,7 @@ pub struct Rollup {
     pub has_users: bool,
 }
 
-/// In order of preference. The requestor is in each, because most callers are held to some.
+/// In order of preference. The requestor is in each, because most callers are restricted by it.
 pub static ROLLUPS: &[Rollup] = &[
     Rollup {
         name: "audience",

@@ -2,38 +2,42 @@
 
 use std::collections::VecDeque;
 
-use crate::scene::STEPS_PER_SCENE;
-use crate::viewer::Step;
-use crate::{Audience, Scene, day_of, day_start};
+use crate::audience::Audience;
+use crate::batch::{EVENTS_PER_BATCH, EventBatch};
+use crate::day::{day_of, day_start};
+use crate::event::CompactEvent;
 
-/// An audience's endless history, handed out as it happens.
+/// An audience's endless history, released as each event becomes due.
 pub struct Feed {
     audience: Audience,
     start: i64,
     next_day: i64,
-    waiting: VecDeque<(i64, Step)>,
+    waiting: VecDeque<(i64, CompactEvent)>,
 }
 
-impl Feed {
-    pub(crate) fn new(audience: Audience, start: i64) -> Self {
-        Self {
-            audience,
+impl Audience {
+    /// The events from `start` on, to be taken as a clock reaches them.
+    pub fn live(self, start: i64) -> Feed {
+        Feed {
+            audience: self,
             start,
             next_day: day_of(start),
             waiting: VecDeque::new(),
         }
     }
+}
 
-    /// The next of the events before `now`, or `None` once all of them have been taken.
-    pub fn take_until(&mut self, now: i64) -> Option<Scene> {
+impl Feed {
+    /// The next batch of events before `now`, or `None` once all of them have been taken.
+    pub fn take_until(&mut self, now: i64) -> Option<EventBatch> {
         loop {
             let due = self
                 .waiting
                 .partition_point(|&(due, _)| due < now)
-                .min(STEPS_PER_SCENE);
+                .min(EVENTS_PER_BATCH);
             if due > 0 {
-                return Some(Scene(
-                    self.waiting.drain(..due).map(|(_, step)| step).collect(),
+                return Some(EventBatch(
+                    self.waiting.drain(..due).map(|(_, event)| event).collect(),
                 ));
             }
             if day_start(self.next_day) >= now {

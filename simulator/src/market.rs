@@ -1,8 +1,8 @@
-//! The invented world that viewers live in: brands, pay-TV providers, devices and programmes.
+//! The invented catalog that viewers draw from: brands, pay-TV providers, devices and programmes.
 
 use std::sync::LazyLock;
 
-use crate::dice::{Dice, Weights};
+use crate::rng::{KeyedRng, Weights};
 
 pub(crate) static MARKET: LazyLock<Market> = LazyLock::new(Market::new);
 
@@ -16,7 +16,7 @@ pub(crate) struct Market {
     pub(crate) brand_share: Weights,
     pub(crate) platform_share: Weights,
     pub(crate) resource_share: Weights,
-    /// By hour of the simulated day, which starts in the small hours of North America.
+    /// By hour of the simulated day, which starts late at night in North America.
     pub(crate) hour_share: Weights,
 }
 
@@ -95,38 +95,38 @@ const LARGE_MVPDS: [&str; 8] = [
     "Streamport",
     "Metrowave",
 ];
-const PLACES: [&str; 24] = [
+const MVPD_PREFIXES: [&str; 24] = [
     "Alder", "Basalt", "Cinder", "Dunmore", "Elkhorn", "Fernhill", "Gullrock", "Hazel", "Ironbark",
     "Juniper", "Kestrel", "Loon", "Marlow", "Nettle", "Osprey", "Pinyon", "Quarry", "Rushford",
     "Sorrel", "Tamarack", "Umber", "Vesper", "Wren", "Yarrow",
 ];
-const TRADES: [&str; 8] = [
+const MVPD_SUFFIXES: [&str; 8] = [
     "Cable", "Fiber", "Telecom", "Vision", "Net", "Link", "TV", "Coop",
 ];
 const PROXIES: [&str; 2] = ["CoopGate", "RuralAuth"];
 
-const MOODS: [&str; 25] = [
+const TITLE_ADJECTIVES: [&str; 25] = [
     "midnight", "northern", "last", "hidden", "golden", "open", "wild", "silent", "second", "deep",
     "little", "broken", "early", "distant", "grand", "lucky", "blue", "final", "secret", "rising",
     "lost", "high", "winter", "true", "long",
 ];
-const SUBJECTS: [&str; 25] = [
+const TITLE_NOUNS: [&str; 25] = [
     "harbor", "signal", "mile", "table", "season", "river", "court", "garden", "shift", "frontier",
     "hour", "island", "circuit", "story", "valley", "market", "summit", "league", "street",
     "voyage", "report", "house", "trail", "city", "tide",
 ];
 
 /// From 10:00 UTC: a slow morning, and a peak in the evening of the American time zones.
-const HOURS: [f64; 24] = [
+const HOUR_WEIGHTS: [f64; 24] = [
     2.0, 2.2, 2.7, 3.2, 3.5, 3.7, 3.9, 4.2, 4.4, 4.5, 4.7, 5.1, 5.8, 6.9, 8.4, 9.7, 10.0, 9.1, 7.3,
     5.3, 3.8, 2.8, 2.3, 2.0,
 ];
 
 impl Market {
     fn new() -> Self {
-        let small = (0..PLACES.len() * TRADES.len()).map(|n| {
-            let trade = TRADES[(n + n / PLACES.len()) % TRADES.len()];
-            format!("{}{trade}", PLACES[n % PLACES.len()])
+        let small = (0..MVPD_PREFIXES.len() * MVPD_SUFFIXES.len()).map(|n| {
+            let suffix = MVPD_SUFFIXES[(n + n / MVPD_PREFIXES.len()) % MVPD_SUFFIXES.len()];
+            format!("{}{suffix}", MVPD_PREFIXES[n % MVPD_PREFIXES.len()])
         });
         let names = LARGE_MVPDS.into_iter().map(String::from).chain(small);
         let mvpds: Vec<Mvpd> = names.enumerate().map(Mvpd::ranked).collect();
@@ -138,21 +138,21 @@ impl Market {
             brand_share: Weights::new(BRANDS.iter().map(|brand| brand.share)),
             platform_share: Weights::new(PLATFORMS.iter().map(|platform| platform.share)),
             resource_share: Weights::new((0..RESOURCES_PER_BRAND).map(|n| 1.0 / rank(n))),
-            hour_share: Weights::new(HOURS),
+            hour_share: Weights::new(HOUR_WEIGHTS),
         }
     }
 }
 
 impl Mvpd {
     fn ranked((rank, name): (usize, String)) -> Self {
-        let mut dice = Dice::new(rank as u64);
+        let mut rng = KeyedRng::new(rank as u64);
         let slowest = if rank < LARGE_MVPDS.len() { 420 } else { 1100 };
         Self {
             name,
             proxy: (rank >= 40).then(|| PROXIES[rank % PROXIES.len()]),
-            login_rate: 0.62 + 0.22 * dice.unit(),
-            coverage: 0.88 + 0.1 * dice.unit(),
-            usual_latency_ms: dice.between(110, slowest) as f64,
+            login_rate: 0.62 + 0.22 * rng.unit(),
+            coverage: 0.88 + 0.1 * rng.unit(),
+            usual_latency_ms: rng.between(110, slowest) as f64,
         }
     }
 }
@@ -164,12 +164,12 @@ fn resources_of((number, brand): (usize, &Brand)) -> Vec<String> {
         .iter()
         .map(|channel| format!("{}-live", channel.to_lowercase().replace(' ', "-")));
     let on_demand = (brand.channels.len()..RESOURCES_PER_BRAND).map(|n| {
-        // 151 shares no factor with 625, so no title comes twice.
+        // 151 shares no factor with 625, so no title is repeated.
         let title = (n * 151 + number * 83) % RESOURCES_PER_BRAND;
         format!(
             "{prefix}-{}-{}",
-            MOODS[title % MOODS.len()],
-            SUBJECTS[title / MOODS.len()]
+            TITLE_ADJECTIVES[title % TITLE_ADJECTIVES.len()],
+            TITLE_NOUNS[title / TITLE_ADJECTIVES.len()]
         )
     });
     live.chain(on_demand).collect()

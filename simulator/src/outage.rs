@@ -1,12 +1,12 @@
-//! Spells during which an MVPD is broken.
+//! Periods during which an MVPD is failing.
 
 use std::ops::Range;
 use std::str::FromStr;
 
 use anyhow::{Context, bail, ensure};
+use esm_time::micros::{DAY, MINUTE};
 
 use crate::market::MARKET;
-use crate::{DAY, MINUTE};
 
 /// What goes wrong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,8 +34,9 @@ impl FromStr for Fault {
 
 /// A fault at one MVPD.
 ///
-/// It strikes while breaking news draws a crowd of that MVPD's subscribers to the requestor `NEWS`:
-/// 30 a minute, until 15 minutes after it ends. So it is as plain in a small audience as in a large.
+/// It comes with a surge of that MVPD's subscribers to the requestor `NEWS`, as if for breaking
+/// news: 30 a minute, until 15 minutes after it ends. This makes it as visible in a small audience
+/// as in a large one.
 #[derive(Clone, Debug)]
 pub struct Outage {
     pub(crate) fault: Fault,
@@ -65,7 +66,7 @@ impl Outage {
         })
     }
 
-    /// When each member of the crowd arrives, of those who do so in `range`.
+    /// The arrival times of the surge's viewers that fall in `range`.
     pub(crate) fn arrivals(&self, range: &Range<i64>) -> impl Iterator<Item = i64> + use<> {
         const GAP: i64 = MINUTE / 30;
         let first = self.during.start.max(range.start);

@@ -1,13 +1,15 @@
-//! The simulator keeps no state, so these tests keep it, and hold the events to the real flows.
+//! The simulator keeps no state, so these tests keep it, and check the events against the real
+//! flows.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 use esm_schemas::EventKind::*;
 use esm_schemas::{Event, EventKind, Field};
+use esm_time::micros::{DAY, HOUR, MINUTE};
 
 use crate::market::MARKET;
-use crate::{Audience, DAY, Fault, HOUR, MINUTE, Outage, Scene};
+use crate::{Audience, EventBatch, Fault, Outage};
 
 /// 2026-03-01T00:00:00Z.
 const MARCH: i64 = 1_772_323_200_000_000;
@@ -16,10 +18,10 @@ fn days(count: i64) -> Range<i64> {
     MARCH..MARCH + count * DAY
 }
 
-fn events(scenes: impl Iterator<Item = Scene>) -> Vec<Event<'static>> {
+fn events(batches: impl Iterator<Item = EventBatch>) -> Vec<Event<'static>> {
     let mut events = Vec::new();
-    for scene in scenes {
-        scene.for_each(|event| events.push(event.clone().into_owned()));
+    for batch in batches {
+        batch.for_each(|event| events.push(event.clone().into_owned()));
     }
     events
 }
@@ -123,12 +125,12 @@ fn logins_last_30_days_and_authorizations_24_hours() {
                     renewed += usize::from(login_age.is_some());
                 }
                 AuthnGranted => drop(logins.insert(device, event.time)),
-                // A grant is timed from its answer here, and from its question in the simulator.
+                // A grant is timed from its response here, and from its request in the simulator.
                 AuthzAttempt => {
                     assert!(grant_age.is_none_or(|age| age > DAY - MINUTE), "{event:?}")
                 }
                 AuthzGranted => drop(grants.insert(resource, event.time)),
-                // Earlier plays may rest on what happened before the first day.
+                // Earlier plays may depend on what happened before the first day.
                 PlayRequest if event.time > MARCH + 31 * DAY => {
                     assert!(by_sso || login_age.unwrap() < 30 * DAY, "{event:?}");
                     assert!(grant_age.unwrap() < DAY + 4 * HOUR, "{event:?}");

@@ -3,10 +3,7 @@
 use std::io::{Write, stdout};
 use std::process::ExitCode;
 
-use clap::CommandFactory;
 use clap_complete::Shell;
-
-use crate::cli::Cli;
 
 #[derive(clap::Args)]
 #[command(before_help = "\
@@ -19,10 +16,10 @@ pub(crate) struct Args {
     shell: Shell,
 }
 
-pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+pub(crate) fn run(args: Args, mut esm: clap::Command) -> anyhow::Result<ExitCode> {
     // The generator panics if a write fails, as one to a closed pipe would.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "esm", &mut script);
+    clap_complete::generate(args.shell, &mut esm, "esm", &mut script);
     stdout().write_all(&script)?;
     Ok(ExitCode::SUCCESS)
 }

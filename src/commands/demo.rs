@@ -11,14 +11,14 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use chrono::Utc;
 use esm_entitlement::demo::PLAYER_PATH;
-use esm_ingest::Producer;
+use esm_producer::{Producer, Records};
+use esm_schemas::Chunk;
 use esm_simulator::Feed;
 use tokio_util::sync::CancellationToken;
 
 use self::history::History;
-use super::simulate::{LIVE_TICK, MAX_USERS, records};
+use super::simulate::{LIVE_TICK, MAX_USERS};
 use crate::roles::{Context, Role};
 use crate::settings::Settings;
 use crate::{logging, server};
@@ -52,7 +52,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     settings.no_auth = args.no_auth;
     logging::start(settings.log_format);
     let listener = server::bind(args.listen)?;
-    let now = Utc::now();
+    let now = settings.clock.utc();
     let history = History::claim(&args.data, args.users, now)?;
     server::run(listener, settings, |context| {
         Ok(vec![
@@ -96,8 +96,12 @@ fn start(context: &Context, mut history: History, now: i64) -> Result<Role> {
 
 async fn play_live(mut feed: Feed, producer: Producer, shutdown: CancellationToken) -> Result<()> {
     while !shutdown.is_cancelled() {
-        match tokio::task::block_in_place(|| feed.take_until(Utc::now().timestamp_micros())) {
-            Some(scene) => producer.deliver(&records(&scene)).await?,
+        match tokio::task::block_in_place(|| feed.take_until(producer.clock().micros())) {
+            Some(batch) => {
+                let mut records = Records::new(producer.clock().clone());
+                batch.decode(&mut records);
+                producer.deliver(&records).await?;
+            }
             None => tokio::time::sleep(LIVE_TICK).await,
         }
     }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use chrono::DateTime;
-use esm_aggregate::stream::{accept_gaps, for_each_reject, is_gap, open_gaps};
+use esm_aggregate::{accept_gaps, for_each_reject, is_gap, open_gaps};
 
 use crate::settings::{DataArgs, KafkaArgs, Settings};
 

@@ -1,8 +1,9 @@
 //! `esm import`: loads events from files.
 //!
-//! Every file is surveyed before any is loaded, so a fault that a flag can mend imports nothing.
+//! Every file is sniffed before any is loaded, so a problem that a flag can fix imports nothing.
 
 mod destination;
+mod outcome;
 mod preview;
 
 use std::io::{Write, stderr, stdout};
@@ -12,12 +13,14 @@ use std::process::ExitCode;
 use anyhow::Result;
 use chrono_tz::Tz;
 use encoding_rs::Encoding;
-use esm_ingest::files::{Constant, DateOrder, Input, Options, Rename};
+use esm_import::{Constant, DateOrder, Input, Options, Rename};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use self::destination::Destination;
+use self::outcome::Outcome;
 use crate::remote::RemoteArgs;
 use crate::settings::{DataArgs, KafkaArgs, Settings, parse_zone};
+use crate::target::{Choice, ONE_DESTINATION};
 
 const REFUSALS_SHOWN: usize = 10;
 
@@ -64,26 +67,22 @@ pub(crate) struct Args {
     remote: RemoteArgs,
 }
 
-/// What became of the rows.
-#[derive(Default)]
-struct Outcome {
-    accepted: u64,
-    /// Only the data directory can tell a repeat.
-    repeats: Option<u64>,
-    rejected: u64,
-}
-
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let settings = Settings::load(&args.data)?.with_kafka(&args.kafka);
-    let destination = Destination::choose(&args, &settings)?;
+    let choice = Choice::default()
+        .tables(&args.data, settings.data != Settings::default().data)
+        .server(&args.remote)
+        .kafka(&args.kafka, settings.kafka().is_some());
+    let destination = Destination(choice.choose(ONE_DESTINATION)?);
     let zone = match args.assume_timezone {
         Some(zone) => zone,
         None => destination.report_zone(&settings)?,
     };
-    let options = args.options(zone);
+    let mut options = args.options(zone);
+    options.clock = settings.clock.clone();
     let mut inputs = Vec::new();
     for path in &args.files {
-        inputs.extend(Input::survey(path, &options)?);
+        inputs.extend(Input::sniff(path, &options)?);
     }
 
     let progress = progress_bar(&inputs)?;
@@ -133,28 +132,6 @@ impl Args {
             options.nulls.clone_from(&self.null);
         }
         options
-    }
-}
-
-impl Outcome {
-    fn summary(&self, dry_run: bool) -> String {
-        let Self {
-            accepted,
-            repeats,
-            rejected,
-        } = self;
-        let read = accepted + repeats.unwrap_or(0) + rejected;
-        match repeats {
-            _ if dry_run => {
-                format!("dry run: read {read}, would accept {accepted}, would reject {rejected}")
-            }
-            Some(repeats) => {
-                format!("read {read}, accepted {accepted}, repeats {repeats}, rejected {rejected}")
-            }
-            None => format!(
-                "read {read}, accepted {accepted}, repeats not yet known, rejected {rejected}"
-            ),
-        }
     }
 }
 

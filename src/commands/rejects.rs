@@ -1,6 +1,6 @@
-//! `esm rejects`: shows what was refused, and sends it through again once it is mended.
+//! `esm rejects`: shows what was refused, and sends it through again once it is corrected.
 //!
-//! A mended event without an id takes its reject's, so sending a file twice counts it once.
+//! A corrected event without an id takes its reject's, so sending a file twice counts it once.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, BufWriter, Read, Write, stdin, stdout};
@@ -8,14 +8,14 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
-use chrono::{DateTime, NaiveDate, NaiveTime, Utc};
-use esm_aggregate::Warehouse;
-use esm_aggregate::stream::{for_each_reject, is_gap};
-use esm_ingest::{Producer, read_reject, write_reject};
+use chrono::{DateTime, NaiveDate, NaiveTime};
+use esm_aggregate::{for_each_reject, is_gap};
+use esm_producer::{read_reject, write_reject};
 use esm_schemas::{Event, Field, Reject, Sink};
-use tokio::runtime::Runtime;
+use esm_warehouse::Warehouse;
 
 use crate::settings::{DataArgs, KafkaArgs, Settings};
+use crate::target::{Choice, KafkaWriter, ONE_DESTINATION, Target};
 
 const MAX_LINE_BYTES: usize = 16 << 20;
 const STEP_BYTES: usize = 16 << 20;
@@ -26,8 +26,8 @@ const SHOWN: u64 = 10;
 #[command(before_help = "\
 Examples:
   esm rejects list --since 2026-03-14
-  esm rejects export --matching 'unknown event' > mend.jsonl    then edit each \"raw\"
-  esm rejects resend mend.jsonl")]
+  esm rejects export --matching 'unknown event' > rejects.jsonl    then edit each \"raw\"
+  esm rejects resend rejects.jsonl")]
 pub(crate) struct Args {
     #[command(subcommand)]
     action: Action,
@@ -67,7 +67,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
         Action::List(selection) => selection.print(describe)?,
         Action::Export(selection) => selection.print(write_reject)?,
         Action::Resend { file, data, kafka } => {
-            resend(&file, &Settings::load(&data)?.with_kafka(&kafka))?
+            resend(&file, &Settings::load(&data)?.with_kafka(&kafka), &kafka)?
         }
     }
     Ok(ExitCode::SUCCESS)
@@ -109,12 +109,12 @@ fn describe(reject: &Reject, out: &mut Vec<u8>) {
         reject.position,
         reject.reason
     );
-    // A producer's text must not steer the terminal.
+    // A producer's text must not send control characters to the terminal.
     out.extend(line.replace(char::is_control, " ").bytes());
 }
 
 enum Destination {
-    Kafka(Runtime, Producer),
+    Kafka(KafkaWriter),
     Tables(Warehouse),
 }
 
@@ -122,7 +122,7 @@ impl Destination {
     fn send(&self, events: &[Event<'_>]) -> Result<()> {
         match self {
             _ if events.is_empty() => {}
-            Self::Kafka(runtime, producer) => runtime.block_on(producer.send(events))?,
+            Self::Kafka(kafka) => kafka.send(events)?,
             Self::Tables(warehouse) => {
                 let mut batch = warehouse.batch();
                 events.iter().for_each(|event| batch.event(event));
@@ -133,7 +133,7 @@ impl Destination {
     }
 }
 
-fn resend(path: &Path, settings: &Settings) -> Result<()> {
+fn resend(path: &Path, settings: &Settings, kafka: &KafkaArgs) -> Result<()> {
     let name = path.display();
     let mut input: Box<dyn BufRead> = match path.to_str() {
         Some("-") => Box::new(stdin().lock()),
@@ -141,9 +141,11 @@ fn resend(path: &Path, settings: &Settings) -> Result<()> {
             File::open(path).with_context(|| format!("cannot open {name}"))?,
         )),
     };
-    let destination = match settings.kafka() {
-        Some(kafka) => Destination::Kafka(Runtime::new()?, Producer::kafka(kafka)?),
-        None => Destination::Tables(settings.existing_warehouse()?),
+    // `--data` does not select the destination here: events go through Kafka whenever it is configured.
+    let choice = Choice::default().kafka(kafka, settings.kafka().is_some());
+    let destination = match choice.choose(ONE_DESTINATION)? {
+        Target::Kafka => Destination::Kafka(KafkaWriter::new(settings)?),
+        _ => Destination::Tables(settings.existing_warehouse()?),
     };
     let (mut events, mut bytes, mut sent, mut refused) = (Vec::new(), 0, 0, 0);
     for number in 1_u64.. {
@@ -161,7 +163,7 @@ fn resend(path: &Path, settings: &Settings) -> Result<()> {
             .strip_prefix("\u{feff}".as_bytes())
             .unwrap_or(&line)
             .trim_ascii();
-        match (!json.is_empty()).then(|| mended(json)) {
+        match (!json.is_empty()).then(|| corrected(json, settings.clock.micros())) {
             Some(Ok(event)) => events.push(event),
             Some(Err(error)) => {
                 refused += 1;
@@ -183,14 +185,14 @@ fn resend(path: &Path, settings: &Settings) -> Result<()> {
     writeln!(stdout(), "sent {sent}, still refused {refused}")?;
     ensure!(
         refused == 0,
-        "mend those lines and send the file again; what has been sent will count once"
+        "fix those lines and send the file again; what has been sent will count once"
     );
     Ok(())
 }
 
-fn mended(json: &[u8]) -> Result<Event<'static>> {
+fn corrected(json: &[u8], now: i64) -> Result<Event<'static>> {
     let reject = read_reject(json).context("not a line of `esm rejects export`")?;
-    let mut event = Event::decode(&reject.raw, Utc::now().timestamp_micros())?.into_owned();
+    let mut event = Event::decode(&reject.raw, now)?.into_owned();
     if event.get(Field::ID).is_none() {
         event.set(Field::ID, reject.id);
     }

@@ -1,8 +1,5 @@
 //! `esm report`: one report, from a data directory or from a server.
 
-pub(super) mod respondent;
-pub(super) mod table;
-
 use std::io::{self, Write, stderr, stdout};
 use std::process::ExitCode;
 
@@ -10,8 +7,8 @@ use anyhow::{Context, Result};
 use esm_schemas::{Dimension, Grain, Metric};
 use serde_json::Value;
 
-use self::respondent::{Reply, Respondent};
-use self::table::Table;
+use crate::backend::{self, Backend, Reply};
+use crate::table::Table;
 
 #[derive(clap::Args)]
 #[command(before_help = "\
@@ -27,7 +24,7 @@ pub(crate) struct Args {
     #[arg(long, value_parser = ["table", "csv", "json", "xml", "html"])]
     format: Option<String>,
     #[command(flatten)]
-    respondent: respondent::Args,
+    backend: backend::Args,
 }
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
@@ -47,11 +44,11 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let Reply {
         mut body,
         is_json,
-        mut is_cut,
-    } = Respondent::open(&args.respondent)?.report(&format!("/{path}"), format)?;
+        mut has_more,
+    } = Backend::open(&args.backend)?.report(&format!("/{path}"), format)?;
     if is_json && (args.format.as_deref() == Some("table") || !names_format) {
         let body: Value = serde_json::from_reader(io::BufReader::new(body))?;
-        is_cut |= body["_links"]["next"].is_object();
+        has_more |= body["_links"]["next"].is_object();
         table(
             body["report"]
                 .as_array()
@@ -61,13 +58,13 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     } else {
         io::copy(&mut body, &mut stdout().lock())?;
     }
-    if let Some(how_far) = looks_back(path) {
+    if let Some(how_far) = default_lookback(path) {
         writeln!(
             stderr(),
             "esm: without start=, this report goes back {how_far}; for more, add one such as ?start=2020"
         )?;
     }
-    if is_cut {
+    if has_more {
         writeln!(
             stderr(),
             "esm: the report has more rows; raise limit=, or page with offset="
@@ -76,8 +73,9 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// How far a report with a time dimension and no `start` reaches, lest older events go unnoticed.
-fn looks_back(target: &str) -> Option<&'static str> {
+/// How far a report with a time dimension and no `start` goes back, to warn that older events are left
+/// out.
+fn default_lookback(target: &str) -> Option<&'static str> {
     let (path, query) = target.split_once('?').unwrap_or((target, ""));
     let parameters: Vec<_> = form_urlencoded::parse(query.as_bytes()).collect();
     if parameters

@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::process::ExitCode;
 
 use crate::logging::LogFormat;
-use crate::roles::RoleName;
 use crate::server;
+use crate::settings::RoleName;
 use crate::settings::{DataArgs, KafkaArgs, Settings};
 
 #[derive(clap::Args)]

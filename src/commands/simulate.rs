@@ -7,18 +7,19 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use chrono::{DateTime, Days, NaiveDate, NaiveTime, Utc};
+use chrono::{DateTime, Datelike, Days, Utc};
 use chrono_tz::America::Los_Angeles;
 use chrono_tz::Tz;
-use esm_ingest::{Producer, Records};
-use esm_schemas::{Chunk, EARLIEST_TIME, MAX_TIME_AHEAD};
-use esm_simulator::{Audience, Outage, Scene};
-use reqwest::Method;
+use esm_schemas::{EARLIEST_TIME, MAX_TIME_AHEAD};
+use esm_simulator::{Audience, EventBatch, Outage};
+use esm_time::moment::Moment;
+use esm_time::{Clock, micros};
 
-use crate::remote::{self, Remote, RemoteArgs};
+use crate::remote::{Remote, RemoteArgs};
 use crate::settings::{DataArgs, KafkaArgs, Settings};
+use crate::target::{Choice, KafkaWriter, ONE_DESTINATION, Target};
 
-/// A day of this many is about 6 million events, which are held in memory to be sorted.
+/// A day of this many users is about 6 million events, which are held in memory to be sorted.
 pub(super) const MAX_USERS: u64 = 20_000_000;
 const MAX_DAYS: u64 = 3_660;
 pub(super) const LIVE_TICK: Duration = Duration::from_millis(500);
@@ -38,7 +39,7 @@ pub(crate) struct Args {
     /// How many days of history to write [default: 30, or none with --live]
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..=MAX_DAYS))]
     days: Option<u64>,
-    /// With the same seed, users and outages, any stretch of time has the same events
+    /// With the same seed, users and outages, any period has the same events
     #[arg(long, default_value_t = 1)]
     seed: u64,
     /// A date in America/Los_Angeles, or an RFC 3339 time [default: --days before now]
@@ -67,21 +68,22 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
-    let range = args.range()?;
-    let mut outlet = Outlet::open(&args)?;
+    let clock = Clock::system();
+    let range = args.range(clock.utc())?;
+    let mut output = Output::open(&args)?;
     let audience = Audience::new(args.users, args.seed)
         .with_outages(args.outages)
         .with_repeats(args.repeats);
     if args.live {
         let mut feed = audience.live(range.start);
         loop {
-            match feed.take_until(Utc::now().timestamp_micros()) {
-                Some(scene) => outlet.send(&scene)?,
+            match feed.take_until(clock.micros()) {
+                Some(batch) => output.send(&batch)?,
                 None => std::thread::sleep(LIVE_TICK),
             }
         }
     }
-    if range.end > Utc::now().timestamp_micros() + MAX_TIME_AHEAD {
+    if range.end > clock.micros() + MAX_TIME_AHEAD {
         writeln!(
             stderr(),
             "note: these days reach into the future, whose events esm refuses"
@@ -90,19 +92,19 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     if args.shuffle {
         audience
             .shuffled(range)
-            .try_for_each(|scene| outlet.send(&scene))?;
+            .try_for_each(|batch| output.send(&batch))?;
     } else {
         audience
             .between(range)
-            .try_for_each(|scene| outlet.send(&scene))?;
+            .try_for_each(|batch| output.send(&batch))?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
 impl Args {
-    fn range(&self) -> Result<Range<i64>> {
+    fn range(&self, now: DateTime<Utc>) -> Result<Range<i64>> {
         let days = Days::new(self.days.unwrap_or(if self.live { 0 } else { 30 }));
-        let now = Utc::now();
+
         Ok(match self.start {
             Some(start) => {
                 // Days on the calendar, so that 31 of them from 1 March are March, clock change and all.
@@ -120,91 +122,70 @@ impl Args {
     }
 }
 
-enum Outlet {
+enum Output {
     Stdout(Vec<u8>),
     Server(Remote),
-    Kafka(Producer, tokio::runtime::Runtime),
+    Kafka(KafkaWriter),
 }
 
-impl Outlet {
+impl Output {
     fn open(args: &Args) -> Result<Self> {
-        if args.kafka.is_some() {
-            let file = DataArgs {
-                config: args.config.clone(),
-                ..DataArgs::default()
-            };
-            let settings = Settings::load(&file)?.with_kafka(&KafkaArgs {
-                kafka: args.kafka.clone(),
-            });
-            let runtime = tokio::runtime::Runtime::new()?;
-            let producer = runtime.block_on(async { Producer::kafka(&settings.kafka) })?;
-            return Ok(Self::Kafka(producer, runtime));
-        }
-        Ok(args
-            .remote
-            .connect()?
-            .map_or(Self::Stdout(Vec::new()), Self::Server))
+        let kafka = KafkaArgs {
+            kafka: args.kafka.clone(),
+        };
+        let choice = Choice::default().server(&args.remote).kafka(&kafka, false);
+        Ok(match choice.choose(ONE_DESTINATION)? {
+            Target::Server(server) => Self::Server(server),
+            Target::Kafka => {
+                let file = DataArgs {
+                    config: args.config.clone(),
+                    ..DataArgs::default()
+                };
+                Self::Kafka(KafkaWriter::new(
+                    &Settings::load(&file)?.with_kafka(&kafka),
+                )?)
+            }
+            Target::Tables => Self::Stdout(Vec::new()),
+        })
     }
 
-    fn send(&mut self, scene: &Scene) -> Result<()> {
+    fn send(&mut self, batch: &EventBatch) -> Result<()> {
         match self {
             Self::Stdout(lines) => {
                 lines.clear();
-                write_lines(scene, lines);
+                write_lines(batch, lines);
                 stdout().write_all(lines)?;
             }
             Self::Server(server) => {
                 let mut lines = Vec::new();
-                write_lines(scene, &mut lines);
-                let body = bytes::Bytes::from(lines);
-                let reply = server.send(Method::POST, "/v1/events", |request| {
-                    request
-                        .header("content-type", "application/x-ndjson")
-                        .body(body.clone())
-                })?;
-                let outcome: serde_json::Value = remote::success(reply)?.json()?;
-                if let Some(reason) = outcome["rejected"][0]["reason"].as_str() {
-                    bail!("the server refused a simulated event: {reason}");
+                write_lines(batch, &mut lines);
+                if let Some(refused) = server.post_events(lines.into())?.rejected.first() {
+                    bail!("the server refused a simulated event: {}", refused.reason);
                 }
             }
-            Self::Kafka(producer, runtime) => {
-                runtime.block_on(producer.deliver(&records(scene)))?
-            }
+            Self::Kafka(kafka) => drop(kafka.deliver(batch)?),
         }
         Ok(())
     }
 }
 
-pub(super) fn records(scene: &Scene) -> Records {
-    let mut records = Records::default();
-    scene.decode(&mut records);
-    records
-}
-
-fn write_lines(scene: &Scene, lines: &mut Vec<u8>) {
-    scene.for_each(|event| {
+fn write_lines(batch: &EventBatch, lines: &mut Vec<u8>) {
+    batch.for_each(|event| {
         event.write_json(lines);
         lines.push(b'\n');
     });
 }
 
 fn parse_time(text: &str) -> Result<DateTime<Tz>> {
-    let midnight = |date: NaiveDate| {
-        date.and_time(NaiveTime::MIN)
-            .and_local_timezone(Los_Angeles)
-            .earliest()
-    };
-    let time = DateTime::parse_from_rfc3339(text)
+    let moment = Moment::parse(text)
         .ok()
-        .map(|time| time.with_timezone(&Los_Angeles));
-    // Only the plain form of a date, since chrono also reads years that overflow its arithmetic.
-    time.or_else(|| {
-        text.parse()
-            .ok()
-            .filter(|_| text.len() == 10)
-            .and_then(midnight)
-    })
-    .with_context(|| format!("{text:?} is no time; write 2026-03-01 or 2026-03-01T20:00:00Z"))
+        .filter(|moment| moment.is_within_a_day() && moment.first.year() <= 9999);
+    let moment = moment.with_context(|| {
+        format!("{text:?} is no time; write 2026-03-01 or 2026-03-01T20:00:00Z")
+    })?;
+    Ok(moment
+        .first_instant(Los_Angeles)
+        .with_timezone(&Los_Angeles))
 }
 
 fn parse_share(text: &str) -> Result<f64> {
@@ -220,7 +201,7 @@ fn parse_outage(text: &str) -> Result<Outage> {
         bail!("write FAULT,MVPD,WHEN,LENGTH, such as logins,Northlink,2026-03-02T20:00:00Z,20m");
     };
     let start = match when.strip_prefix('+') {
-        Some(wait) => Utc::now().timestamp_micros() + parse_length(wait)?,
+        Some(wait) => Clock::system().micros() + parse_length(wait)?,
         None => parse_time(when)?.timestamp_micros(),
     };
     Outage::new(fault.parse()?, mvpd, start..start + parse_length(length)?)
@@ -229,8 +210,8 @@ fn parse_outage(text: &str) -> Result<Outage> {
 fn parse_length(text: &str) -> Result<i64> {
     let length = humantime::parse_duration(text)
         .ok()
-        .filter(|length| length.as_secs() <= MAX_DAYS * 86_400);
-    Ok(length
-        .with_context(|| format!("{text:?} is no length of time; write 90s, 20m or 2h"))?
-        .as_micros() as i64)
+        .filter(|length| *length <= Duration::from_hours(MAX_DAYS * 24));
+    length
+        .map(micros::of)
+        .with_context(|| format!("{text:?} is no length of time; write 90s, 20m or 2h"))
 }

@@ -7,8 +7,8 @@ use anyhow::{Context, Result, ensure};
 use arrow::ipc::reader::StreamReader;
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 
-use super::report::respondent::{self, Respondent};
-use super::report::table::Table;
+use crate::backend::{self, Backend};
+use crate::table::Table;
 
 const LIST_TABLES: &str =
     "SELECT table_name, column_name, data_type, description FROM information_schema.columns";
@@ -33,7 +33,7 @@ pub(crate) struct Args {
     #[arg(long, default_value = "table", value_parser = ["table", "csv", "json", "arrow", "parquet"])]
     format: String,
     #[command(flatten)]
-    respondent: respondent::Args,
+    backend: backend::Args,
 }
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
@@ -50,12 +50,12 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
         Some(query) => query,
         None => LIST_TABLES.to_owned(),
     };
-    let respondent = Respondent::open(&args.respondent)?;
+    let backend = Backend::open(&args.backend)?;
     if args.format == "table" {
-        table(respondent.sql(&query, "arrow")?.body)?.print()?;
+        table(backend.sql(&query, "arrow")?.body)?.print()?;
     } else {
         io::copy(
-            &mut respondent.sql(&query, &args.format)?.body,
+            &mut backend.sql(&query, &args.format)?.body,
             &mut stdout().lock(),
         )?;
     }

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use esm_entitlement::Clock;
-use esm_entitlement::media_token::{MAX_TOKEN_BYTES, Rejection, SeenFile, Verifier};
+use esm_client::media_token::{MAX_TOKEN_BYTES, Rejection, SeenFile, Verifier};
+use esm_time::Clock;
 use serde_json::json;
 
 const EXAMPLES: &str = "\
@@ -73,7 +73,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let result = outcome
         .as_ref()
         .map_or_else(Rejection::code, |_| "VALID_TOKEN");
-    // The status is the verdict, so a closed pipe must not turn a refusal into a quiet success.
+    // The exit status carries the result, so a closed pipe must not turn a refusal into a success.
     let _ = writeln!(
         stdout(),
         "{}",

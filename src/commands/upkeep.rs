@@ -4,7 +4,7 @@ use std::io::{Write, stdout};
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
-use esm_aggregate::Warehouse;
+use esm_warehouse::Warehouse;
 
 use crate::settings::{DataArgs, Settings};
 

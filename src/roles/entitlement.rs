@@ -1,10 +1,9 @@
 //! The `entitlement` role. With no requestor and no MVPD configured, it has nothing to do.
 
 use anyhow::Result;
-use esm_entitlement::{Clock, Service, Setup};
-pub(crate) use esm_entitlement::{MvpdConfig, RequestorConfig, ServiceConfig};
+use esm_entitlement::{Service, Setup};
 
-use super::{Context, Probe, Role};
+use super::context::{Context, Probe, Role};
 
 pub(super) fn start(context: &Context) -> Result<Role> {
     let settings = &context.settings;
@@ -20,7 +19,7 @@ pub(super) fn start(context: &Context) -> Result<Role> {
         journal: context.journal()?,
         access: context.access.clone(),
         keys: &context.keys,
-        clock: Clock::system(),
+        clock: settings.clock.clone(),
     })?;
     role(context, service)
 }

@@ -2,15 +2,16 @@
 
 use anyhow::Result;
 use chrono_tz::Tz;
-use esm_ingest::Producer;
-pub(crate) use esm_ingest::{Journal, JournalConfig, KafkaConfig};
-use esm_lake::{DEFAULT_ZONE, Lake};
 
-use super::{Context, Probe, Role, RoleName};
+use esm_lake::{DEFAULT_ZONE, Lake};
+use esm_producer::{Journal, Producer};
+
+use super::context::{Context, Probe, Role};
+use crate::settings::RoleName;
 
 pub(super) fn start(context: &Context) -> Result<Role> {
     let producer = match context.settings.kafka() {
-        Some(kafka) => Producer::kafka(kafka)?,
+        Some(_) => context.settings.kafka_producer()?,
         None => Producer::journal(context.journal()?),
     };
     let router = esm_ingest::router(
@@ -37,8 +38,8 @@ pub(super) fn forwarder(context: &Context) -> Result<Role> {
         context.runs(RoleName::Ingest) && Journal::path_in(&context.settings.state()).exists();
     let mut role = Role::default();
     if context.runs(RoleName::Entitlement) || has_leftovers {
-        let kafka = Producer::kafka(&context.settings.kafka)?;
-        let forwarding = esm_ingest::forward(context.journal()?, kafka, context.shutdown.clone());
+        let kafka = context.settings.kafka_producer()?;
+        let forwarding = esm_producer::forward(context.journal()?, kafka, context.shutdown.clone());
         role.tasks.push(tokio::spawn(async {
             forwarding.await;
             Ok(())

@@ -1,9 +1,10 @@
-//! The tables' own part of a server: their upkeep, and whether they can be reached.
+//! Starts the upkeep of the tables, the warming of rollups, and the tables' readiness probe.
 
 use anyhow::Result;
 use tokio::task::spawn_blocking;
 
-use super::{Context, Probe, Role, RoleName};
+use super::context::{Context, Probe, Role};
+use crate::settings::RoleName;
 
 pub(super) fn start(context: &Context) -> Result<Role> {
     let (warehouse, shutdown) = (context.warehouse()?, context.shutdown.clone());

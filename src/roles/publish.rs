@@ -1,10 +1,9 @@
 //! The publisher, which is part of the `aggregate` role, and its route, which is part of `query`.
 
 use anyhow::Result;
-use esm_aggregate::publish::{self, Incidents, Publisher};
-pub(crate) use esm_aggregate::publish::{IncidentsConfig, PublishConfig};
+use esm_publish::{Incidents, Publisher};
 
-use super::{Context, Role};
+use super::context::{Context, Role};
 
 pub(super) fn start(context: &Context) -> Result<Role> {
     let settings = &context.settings;
@@ -28,8 +27,8 @@ pub(super) fn start(context: &Context) -> Result<Role> {
 pub(super) fn routes(context: &Context) -> Result<Role> {
     let incidents = Incidents::open(context.warehouse()?.lake())?;
     Ok(Role {
-        router: publish::router(incidents, context.access.clone()),
-        openapi: publish::openapi(),
+        router: esm_publish::router(incidents, context.access.clone()),
+        openapi: esm_publish::openapi(),
         ..Role::default()
     })
 }

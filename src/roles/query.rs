@@ -1,9 +1,8 @@
 //! The `query` role: reports, SQL and the dashboard.
 
 use esm_query_api::Engine;
-pub(crate) use esm_query_api::QueryConfig;
 
-use super::{Context, Role};
+use super::context::{Context, Role};
 
 pub(super) fn start(context: &Context) -> anyhow::Result<Role> {
     let engine = Engine::new(context.warehouse()?, context.settings.query.clone())?;

@@ -1,10 +1,9 @@
 //! The aggregator's consumer: from Kafka if there are brokers, else from the journal.
 
 use anyhow::{Error, Result};
-pub(crate) use esm_aggregate::stream::StreamConfig;
-use esm_aggregate::stream::{self, Health, Log};
+use esm_aggregate::{Health, Log};
 
-use super::{Context, Probe, Role};
+use super::context::{Context, Probe, Role};
 
 pub(super) fn start(context: &Context) -> Result<Role> {
     let log = match context.settings.kafka() {
@@ -15,7 +14,7 @@ pub(super) fn start(context: &Context) -> Result<Role> {
         None => Log::Journal(context.journal()?),
     };
     let health = Health::default();
-    let task = tokio::spawn(stream::consume(
+    let task = tokio::spawn(esm_aggregate::consume(
         log,
         context.warehouse()?,
         context.settings.stream.clone(),

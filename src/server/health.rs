@@ -10,9 +10,9 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
-use axum::response::{IntoResponse, Response};
+use axum::response::IntoResponse;
 use axum::routing::get;
-use esm_access::{Access, Scope};
+use esm_access::{Access, ErrorKind, HttpError, Scope};
 use futures::future::join_all;
 use utoipa::OpenApi;
 
@@ -93,19 +93,23 @@ async fn readyz(State(health): State<Arc<Health>>, head: Parts) -> (StatusCode, 
     (status = 403, description = "Not an admin of every requestor", body = String),
     (status = 429, description = "Too many requests", body = String),
 ))]
-async fn metrics(State(health): State<Arc<Health>>, head: Parts) -> Response {
-    match health.access.authorize(&head, Scope::Admin) {
-        Err(refusal) => refusal.into_response(),
-        Ok(caller) if !caller.tenancy().sees_all() => (
-            StatusCode::FORBIDDEN,
-            "metrics cover every requestor; use a client with requestors = [\"*\"]\n",
-        )
-            .into_response(),
-        Ok(_) => match prometheus::TextEncoder::new().encode_to_string(&prometheus::gather()) {
-            Ok(text) => ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response(),
-            Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
-        },
+async fn metrics(
+    State(health): State<Arc<Health>>,
+    head: Parts,
+) -> Result<impl IntoResponse, HttpError> {
+    if !health
+        .access
+        .authorize(&head, Scope::Admin)?
+        .tenancy()
+        .sees_all()
+    {
+        return Err(ErrorKind::Forbidden
+            .because("metrics cover every requestor; use a client with requestors = [\"*\"]"));
     }
+    let text = prometheus::TextEncoder::new()
+        .encode_to_string(&prometheus::gather())
+        .map_err(|error| ErrorKind::Internal.because(error))?;
+    Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text))
 }
 
 /// This description of the server's routes.

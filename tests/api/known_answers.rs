@@ -113,7 +113,7 @@ fn a_stream_built_to_adobes_published_month_reports_its_figures() {
     for (mvpd, counts, accounts) in published {
         for (kind, count) in kinds.into_iter().zip(counts) {
             events.extend((0..count).map(|n| {
-                // Those who only ever attempt are no accounts.
+                // A user who only has login attempts is not a unique account.
                 let user = if kind == "authn_attempt" {
                     accounts + n
                 } else {

@@ -1,13 +1,14 @@
 //! The server against its own `/openapi.json`.
 
-use super::tenancy::LINEUP;
+use super::tenancy::ENTITLEMENT_CONFIG;
 use super::{client, serve, token};
 use crate::support::{Generator, PATIENCE, Run, venv_tool};
 
 #[test]
 fn schemathesis_finds_no_5xx_and_no_reply_outside_the_schema() {
     let scopes = ["reports", "sql", "ingest", "entitlement", "admin"];
-    let config = client("all", &scopes, "requestors = [\"*\"]\nrate_limit = 100000") + LINEUP;
+    let config =
+        client("all", &scopes, "requestors = [\"*\"]\nrate_limit = 100000") + ENTITLEMENT_CONFIG;
     let server = serve(
         &config,
         &Generator::new(6)

@@ -192,7 +192,7 @@ fn random_case(rng: &mut StdRng, events: &[Value]) -> Case {
         query = query.zone(zone);
     }
 
-    // Fractions and percentiles are sorted before they are rounded, so ties in their text are none.
+    // Fractions and percentiles are sorted before they are rounded, so equal text is not a tie.
     let is_whole = |name: &&String| !name.contains("conversion") && !name.contains("latency-");
     let sortable: Vec<_> = query
         .dimensions

@@ -70,7 +70,7 @@ fn a_crawl_of_the_advertised_tree_ends_within_the_rate_limit() {
 
     sign_in(&mut server, "cable");
     let paths = crawl(&server);
-    // The root and six steps of trunk, and under each of three steps a branch of five and one of six.
+    // The root, `mvpd` and five time dimensions; under day, hour and minute, branches of five and six.
     assert_eq!(paths.len(), 7 + 3 * 11);
     assert!(paths.contains(
         "/esm/v3/mvpd/year/month/day/hour/requestor-id/eap/platform/nsdk/nsdk-version/dc"
@@ -244,7 +244,7 @@ fn the_span_is_the_minutes_of_the_first_and_the_newest_event() {
 }
 
 #[test]
-fn a_bad_request_is_told_its_cause_and_its_mend() {
+fn a_bad_request_is_told_its_cause_and_its_fix() {
     let server = Server::start();
     for (path, status, cause) in [
         ("/year/mpvd", 404, "\"mpvd\". The nearest is \"mvpd\""),

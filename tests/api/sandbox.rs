@@ -10,7 +10,7 @@ use serde_json::json;
 use super::{ask_sql, assert_refused, event, import, lines};
 use crate::support::{Run, Server, eventually, eventually_eq};
 
-/// A query that needs almost no memory, and centuries.
+/// A query that needs almost no memory and never finishes.
 const ENDLESS: &str = "SELECT sum(a.latency_ms * b.latency_ms + c.latency_ms * d.latency_ms + e.latency_ms) \
                        FROM events a, events b, events c, events d, events e";
 

@@ -12,7 +12,7 @@ use crate::support::{Ask, Generator, Query, Reply, Server, eventually, eventuall
 const EVERY_SCOPE: [&str; 5] = ["reports", "sql", "ingest", "entitlement", "admin"];
 const TENANTS: [&str; 3] = ["news", "sport", "cable"];
 
-pub(super) const LINEUP: &str = r#"
+pub(super) const ENTITLEMENT_CONFIG: &str = r#"
 [[requestors]]
 id = "NEWS"
 media_company = "Acme"
@@ -37,12 +37,12 @@ fn config() -> String {
         client("cable", &EVERY_SCOPE, "mvpds = [\"O'Hare, Cable\"]"),
         client("operator", &EVERY_SCOPE, "requestors = [\"*\"]"),
         client("reader", &["reports", "sql"], "requestors = [\"*\"]"),
-        LINEUP.to_owned(),
+        ENTITLEMENT_CONFIG.to_owned(),
     ]
     .concat()
 }
 
-/// Each client's events, less the fields that are not its to see.
+/// Each client's events, without the fields that it may not see.
 fn own_events(tenant: &str, events: &[Value]) -> Vec<Value> {
     let mut own = events.to_vec();
     own.retain(|event| match tenant {
@@ -111,10 +111,10 @@ const QUERIES: [&str; 13] = [
     "SELECT * FROM events ORDER BY time, id",
     "SELECT * FROM esm.public.monthly WHERE authz_attempts > 0 ORDER BY 1, 2, 3",
     "SELECT sum(authn_attempts) FROM daily",
-    // What an engine answers from files' statistics.
+    // Queries that an engine may answer from file statistics alone.
     "SELECT count(*), min(time), max(time), min(day), max(latency_ms), max(requestor_id), count(mvpd) FROM events",
     "SELECT count(*) FROM events WHERE requestor_id = 'SPORT' OR 1 = 1",
-    // What fails, and tells the value, if it is tried on another's row.
+    // Queries whose error would reveal a value if they ran on another tenant's row.
     "SELECT count(*) FROM events WHERE CAST(channel AS INT) = 42",
     "SELECT count(*) FROM events WHERE 1 / (latency_ms - 77777) = 0",
     "SELECT count(*) FROM events WHERE 1 / CASE WHEN event = 'play_request' THEN 0 ELSE 1 END = 1",
@@ -366,7 +366,7 @@ fn call_about_news(server: &Server, method: &Method, path: &str, token: Option<&
 
 #[test]
 fn every_route_that_touches_data_wants_a_live_token_of_the_right_tenant() {
-    // A new route must be added to one of these, and so be thought about.
+    // A new route must be added to one of these, so that its access rule is a decision.
     let public = [
         "/healthz",
         "/readyz",

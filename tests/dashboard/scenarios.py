@@ -15,7 +15,7 @@ Known = dict[str, Any]
 
 
 def assert_chart(board: Dashboard, rows: list[Known], metric: str, name: str, points: int) -> None:
-    """`name` spells a bucket as the tooltip does, for strftime. Buckets without events read 0."""
+    """`name` is the strftime format of a bucket in the tooltip. Buckets without events read 0."""
     shown = {label.removesuffix(", so far"): value for label, value in board.chart().items()}
     assert len(shown) == points, list(shown)
     for row in rows:

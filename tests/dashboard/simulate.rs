@@ -1,4 +1,4 @@
-//! `esm simulate`, to each of its outlets.
+//! `esm simulate`, to each of its destinations.
 
 use chrono::{DateTime, Utc};
 use serde_json::Value;

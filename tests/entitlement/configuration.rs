@@ -3,8 +3,8 @@
 use std::fs;
 use std::process::Command;
 
-use esm_entitlement::Clock;
 use esm_entitlement::demo::StandIn;
+use esm_time::Clock;
 use tempfile::TempDir;
 
 use crate::support::{Run, Server, repository};

@@ -1,6 +1,6 @@
 //! Which flow fires which events: one test for each row of the table in docs/entitlement.md.
 
-use esm_entitlement::client::{Authentication, Error};
+use esm_client::{Authentication, Error};
 use serde_json::json;
 
 use super::browser::{Browser, Stop};
@@ -267,7 +267,7 @@ fn preauthorizing_and_reading_a_profile_again_fire_nothing() {
     ));
     rig.fired(&[]);
     rig.reports("", &ONE_LOGIN);
-    // Advice is not a permit: the first play still counts as an authorization.
+    // Preauthorization caches no permit: the first play still counts as an authorization.
     app.play("NEWS").unwrap();
     rig.fired(&PERMIT);
 }
@@ -285,7 +285,7 @@ fn a_login_that_the_mvpd_refuses_fires_a_failure_and_can_be_tried_again() {
     );
     Browser::default().complete(&login.url, "basic");
     rig.fired(&LOGIN[..2]);
-    // Playing collects the login, as reading the profile would have.
+    // Playing fires `authn_granted`, as reading the profile would have.
     app.play("NEWS").unwrap();
     rig.fired(&[&LOGIN[2..], &PERMIT].concat());
 }

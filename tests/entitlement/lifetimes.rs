@@ -1,4 +1,4 @@
-//! What runs out when, on an injected clock.
+//! When logins, permits, codes and passes expire, on an injected clock.
 
 use reqwest::Method;
 use serde_json::json;
@@ -17,7 +17,7 @@ fn a_shared_login_lasts_no_longer_than_the_requestors_own_would() {
     rig.advance(6 * HOUR);
     assert_eq!(code(film.play("Film")), "authenticated_profile_expired");
 
-    // A permit ends with its login, though its own day is not over.
+    // A permit ends with its login, even if its own 24 hours are not over.
     rig.advance(30 * DAY - 7 * HOUR);
     let decision = rig.authorize("NEWS/Northlink", "tv", "NEWS").reply().json();
     assert_eq!(decision["decisions"][0]["notAfter"], MARCH_FIRST + 30 * DAY);

@@ -5,8 +5,8 @@ use std::process::Command;
 use std::thread;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use esm_entitlement::Clock;
-use esm_entitlement::media_token::Verifier;
+use esm_client::media_token::Verifier;
+use esm_time::Clock;
 
 use super::rig::{MARCH_FIRST, Rig};
 use crate::support::{Ask, Ran, Run, esm, http};

@@ -48,7 +48,7 @@ fn viewers_play_without_kafka_and_each_event_is_counted_once_afterwards() {
     rig.restart();
     eventually_eq("the events of the outage", expected(6, 21), || counts(&rig));
 
-    // And the same process gets over an outage by itself.
+    // The same process also recovers from an outage without a restart.
     kafka.kill();
     let app = rig.app("NEWS", "before");
     app.play("NEWS").unwrap();

@@ -6,30 +6,35 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, LazyLock, Mutex};
 
 use axum::Router;
+use axum::extract::Request;
 use axum::http::StatusCode;
+use axum::middleware::{Next, from_fn};
 use axum::routing::post;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use esm_access::{Access, Keys};
-use esm_entitlement::client::{Authentication, Client, Error, Login, MediaToken, Options, Profile};
+use esm_access::{Access, AccessConfig, ClientConfig, Keys};
+use esm_client::{Authentication, Client, Error, Login, MediaToken, Options, Profile};
 use esm_entitlement::demo::StandIn;
-use esm_entitlement::{Clock, MvpdConfig, RequestorConfig, Service, ServiceConfig, Setup};
-use esm_ingest::Journal;
+use esm_entitlement::{MvpdConfig, RequestorConfig, Service, ServiceConfig, Setup};
+use esm_producer::Journal;
+use esm_time::{Clock, micros};
 use reqwest::Method;
 use reqwest::blocking::RequestBuilder;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
+use tokio::sync::watch;
 
 use super::browser::Browser;
 use crate::support::{Ask, Serve, Server, eventually, http};
 
 pub const RETURN: &str = "https://news.example/back?to=home";
-pub const HOUR: i64 = 3_600_000;
-pub const DAY: i64 = 24 * HOUR;
+// In milliseconds, the unit of the service.
+pub const HOUR: i64 = micros::HOUR / micros::MILLISECOND;
+pub const DAY: i64 = micros::DAY / micros::MILLISECOND;
 /// 2026-03-01, 09:00 in the report zone: where an injected clock starts.
 pub const MARCH_FIRST: i64 = 1_772_384_400_000;
 
-const LINEUP: &str = r#"
+const INTEGRATIONS: &str = r#"
 requestors = [
   { id = "NEWS", media_company = "Acme", domains = ["news.example"], app_schemes = ["newsapp"], mvpds = [
     "Northlink", "Solo", "Sibling", "Club", "Kiosk", "Open", "Scripted", "Hasty", "Down", "Preview", "Promo"] },
@@ -60,14 +65,14 @@ pub fn wait<T>(future: impl Future<Output = T>) -> T {
 /// What the scripted decision point answers, and what it has been asked.
 #[derive(Default)]
 pub struct Script {
-    /// While there is none, calls are held.
-    answer: Mutex<Option<(u16, String)>>,
-    pub requests: Mutex<Vec<String>>,
+    /// While it is None, calls wait.
+    answer: watch::Sender<Option<(u16, String)>>,
+    pub requests: watch::Sender<Vec<String>>,
 }
 
 impl Script {
     pub fn answer(&self, status: u16, body: &str) {
-        *self.answer.lock().unwrap() = Some((status, body.into()));
+        self.answer.send_replace(Some((status, body.into())));
     }
 
     /// Answers with this inside an XACML `Result`.
@@ -84,17 +89,15 @@ impl Script {
     }
 
     pub fn asked(&self) -> usize {
-        self.requests.lock().unwrap().len()
+        self.requests.borrow().len()
     }
 
     async fn serve(self: Arc<Self>, request: String) -> (StatusCode, String) {
-        self.requests.lock().unwrap().push(request);
-        loop {
-            if let Some((status, body)) = self.answer.lock().unwrap().clone() {
-                return (StatusCode::from_u16(status).unwrap(), body);
-            }
-            tokio::time::sleep(std::time::Duration::from_millis(20)).await;
-        }
+        self.requests.send_modify(|requests| requests.push(request));
+        let mut answers = self.answer.subscribe();
+        let answer = answers.wait_for(Option::is_some).await.unwrap().clone();
+        let (status, body) = answer.unwrap();
+        (StatusCode::from_u16(status).unwrap(), body)
     }
 }
 
@@ -105,6 +108,8 @@ pub struct Rig {
     pub url: String,
     now: Arc<AtomicI64>,
     service: Option<Service>,
+    /// The status and path of each call that a service on an injected clock has answered.
+    calls: Arc<Mutex<Vec<String>>>,
     /// The ids of the events that `new_events` has returned.
     seen: Mutex<HashSet<String>>,
     /// Runs the MVPD, and a service on an injected clock.
@@ -124,14 +129,15 @@ impl Rig {
             TempDir::new().unwrap(),
             Arc::default(),
         );
-        let lineup = start_mvpd(&runtime, &folder, &script, Clock::system());
-        let server = adjust(Server::with().config(&(lineup + more))).start();
+        let config = start_mvpd(&runtime, &folder, &script, Clock::system());
+        let server = adjust(Server::with().config(&(config + more))).start();
         Self {
             url: server.url.clone(),
             server,
             script,
             now: Arc::default(),
             service: None,
+            calls: Arc::default(),
             seen: Mutex::default(),
             runtime,
             folder,
@@ -141,10 +147,19 @@ impl Rig {
     /// The service runs in this process, on a clock that only [`Rig::advance`] moves. It writes to
     /// the journal of a real server, which aggregates and reports.
     pub fn on_clock() -> Self {
+        Self::on_clock_with("")
+    }
+
+    /// `more` is `access` keys and then `[[clients]]`. Access tokens expire by the same clock.
+    pub fn on_clock_with(more: &str) -> Self {
         #[derive(serde::Deserialize)]
-        struct Lineup {
+        struct Config {
             requestors: Vec<RequestorConfig>,
             mvpds: Vec<MvpdConfig>,
+            #[serde(default)]
+            access: AccessConfig,
+            #[serde(default)]
+            clients: Vec<ClientConfig>,
         }
         let (runtime, folder, script) = (
             Runtime::new().unwrap(),
@@ -154,19 +169,22 @@ impl Rig {
         let now = Arc::new(AtomicI64::new(MARCH_FIRST));
         let hand = now.clone();
         let clock = Clock::new(move || hand.load(Ordering::SeqCst));
-        let lineup: Lineup =
-            toml::from_str(&start_mvpd(&runtime, &folder, &script, clock.clone())).unwrap();
+        let config: Config =
+            toml::from_str(&(start_mvpd(&runtime, &folder, &script, clock.clone()) + more))
+                .unwrap();
 
         let server = Server::start();
         let state = server.data().join("state");
         let keys = Keys::load(&state, None).unwrap();
-        let access = Access::new(&[], &keys, &Default::default()).unwrap();
+        let access = Access::new(&config.clients, &keys, &config.access)
+            .unwrap()
+            .with_clock(clock.clone());
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap();
         let service = Service::start(Setup {
             config: &ServiceConfig::default(),
-            requestors: &lineup.requestors,
-            mvpds: &lineup.mvpds,
+            requestors: &config.requestors,
+            mvpds: &config.mvpds,
             folder: folder.path(),
             address,
             journal: Journal::open(&state, &Default::default()).unwrap(),
@@ -175,13 +193,25 @@ impl Rig {
             clock,
         })
         .unwrap();
+        let calls = Arc::<Mutex<Vec<String>>>::default();
+        let log = calls.clone();
+        let record = from_fn(move |request: Request, next: Next| {
+            let (log, path) = (log.clone(), request.uri().path().to_owned());
+            async move {
+                let response = next.run(request).await;
+                let status = response.status().as_u16();
+                log.lock().unwrap().push(format!("{status} {path}"));
+                response
+            }
+        });
         serve(
             &runtime,
             listener,
             service
                 .api_routes()
                 .merge(service.browser_routes())
-                .merge(esm_access::router(access)),
+                .merge(esm_access::router(access))
+                .layer(record),
         );
         let url = format!("http://{address}");
         Self {
@@ -190,6 +220,7 @@ impl Rig {
             script,
             now,
             service: Some(service),
+            calls,
             seen: Mutex::default(),
             runtime,
             folder,
@@ -200,6 +231,11 @@ impl Rig {
         let service = self.service.clone().expect("a rig on a clock");
         self.runtime
             .spawn(async move { service.keep_sweeping().await });
+    }
+
+    /// The calls answered since this was last asked, each as `status path`. Needs a rig on a clock.
+    pub fn new_calls(&self) -> Vec<String> {
+        std::mem::take(&mut self.calls.lock().unwrap())
     }
 
     pub fn advance(&self, milliseconds: i64) {
@@ -258,7 +294,7 @@ impl Rig {
             .collect()
     }
 
-    /// Insists that exactly these events have fired since the last call, and returns them.
+    /// Asserts that exactly these events have fired since the last call, and returns them.
     #[track_caller]
     pub fn fired(&self, expected: &[&str]) -> Vec<Value> {
         let events = self.new_events();
@@ -269,7 +305,7 @@ impl Rig {
         events
     }
 
-    /// Insists that the report for `query` has these figures, and that its other counters are 0.
+    /// Asserts that the report for `query` has these figures, and that its other counters are 0.
     #[track_caller]
     pub fn reports(&self, query: &str, figures: &[(&str, u32)]) {
         let counters = [
@@ -303,7 +339,8 @@ impl Rig {
     }
 }
 
-/// Waits until all that the journal holds has reached the tables, by sending a mark after it.
+/// Waits until everything in the journal has reached the tables, by sending a marker event after
+/// it.
 pub fn settle(server: &Server) {
     let id = uuid::Uuid::new_v4();
     server.post_events(&[
@@ -355,7 +392,7 @@ fn start_mvpd(runtime: &Runtime, folder: &TempDir, script: &Arc<Script>, clock: 
             .routes()
             .route("/script", post(move |request| script.serve(request))),
     );
-    LINEUP
+    INTEGRATIONS
         .replace(
             "STAND_IN",
             r#"xacml = { url = "URL/decide", timeout = "25s" }, authz_ttl = "24h""#,

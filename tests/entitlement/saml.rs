@@ -3,7 +3,7 @@
 use std::{fs, thread};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use esm_entitlement::client::Options;
+use esm_client::Options;
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -11,7 +11,7 @@ use super::browser::{Browser, Form, Stop};
 use super::rig::{App, RETURN, settle, wait};
 use crate::support::{Ask, Process, Server, http, python};
 
-const LINEUP: &str = r#"
+const INTEGRATIONS: &str = r#"
 requestors = [
   { id = "NEWS", media_company = "Acme", domains = ["news.example"], mvpds = ["North", "South", "Old", "Rotating"] },
   { id = "SPORT", media_company = "Acme", domains = ["news.example"], mvpds = ["North"] },
@@ -47,7 +47,7 @@ impl Outside {
         let both = north.replacen(own, &[element(&south, "KeyDescriptor"), own].concat(), 1);
         fs::write(folder.path().join("rotating.xml"), both).unwrap();
 
-        let config = LINEUP.replace("REST", r#"authorize_by = "login", authz_ttl = "1h""#);
+        let config = INTEGRATIONS.replace("REST", r#"authorize_by = "login", authz_ttl = "1h""#);
         let server = Server::with()
             .config(&config.replace("FOLDER", folder.path().to_str().unwrap()))
             .start();
@@ -342,7 +342,7 @@ fn a_response_that_was_altered_wrapped_or_given_a_dtd_is_refused() {
         assert!(app.profile().is_none(), "case {number}");
     }
 
-    // A comment leaves the signature whole, and must not turn one subscriber into another.
+    // A comment leaves the signature valid, and must not turn one subscriber into another.
     let ada = outside.app("NEWS", "ada");
     ada.log_in("North", "ada", &mut Browser::default());
     let adam = outside.app("NEWS", "adam");

@@ -1,4 +1,4 @@
-//! Whom a login serves: one device, and the requestors that its MVPD allows.
+//! Who may use a login: one device, and the requestors that its MVPD allows.
 
 use reqwest::Method;
 
@@ -54,7 +54,7 @@ fn each_sharing_rule_reaches_only_its_requestors_and_logout_only_its_mvpd() {
     );
 
     news.play("NEWS").unwrap();
-    // SPORT has only borrowed the newest login, and ends it for all.
+    // SPORT has the newest login only by single sign-on, yet its logout ends it for all.
     let at_mvpd = wait(rig.app("SPORT", "tv").0.logout()).unwrap().unwrap();
     assert_eq!(browser.complete(&at_mvpd, ""), RETURN);
     assert_eq!(logins(&rig, "NEWS"), ["Club", "Sibling", "Solo"]);

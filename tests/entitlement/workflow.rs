@@ -1,8 +1,8 @@
 //! The client library's own promises.
 
-use std::time::Duration;
+use std::pin::pin;
 
-use esm_entitlement::client::{Authentication, Client, Error};
+use esm_client::{Authentication, Client, Error};
 
 use super::browser::Browser;
 use super::rig::{App, Rig, code, wait};
@@ -13,11 +13,11 @@ fn calls_made_before_the_requestor_is_set_wait_their_turn() {
     let rig = Rig::start();
     let client = Client::new(rig.options()).unwrap();
     let set_late = |id| {
-        let set = async {
-            tokio::time::sleep(Duration::from_millis(50)).await;
-            client.set_requestor(id).await
-        };
-        wait(async { tokio::join!(client.get_authentication(), set).0 })
+        wait(async {
+            let mut early = pin!(client.get_authentication());
+            assert!(futures::poll!(&mut early).is_pending());
+            tokio::join!(early, client.set_requestor(id)).0
+        })
     };
     assert_eq!(
         code(set_late("NOBODY")),
@@ -104,8 +104,23 @@ fn an_expired_access_token_is_renewed_unseen() {
         "access.token_ttl = '3s'\n{}",
         client_entry("app", "entitlement", "NEWS")
     );
-    let rig = Rig::with(&config, |serve| serve);
+    let rig = Rig::on_clock_with(&config);
     let app = rig.viewer("tv", "Northlink", "basic");
-    std::thread::sleep(Duration::from_millis(3100));
-    app.play("NEWS").unwrap();
+    rig.new_calls();
+    let calls_of_a_play = || {
+        app.play("NEWS").unwrap();
+        rig.new_calls()
+    };
+    let refused = "401 /api/v2/NEWS/decisions/authorize/Northlink";
+    let permitted = "200 /api/v2/NEWS/decisions/authorize/Northlink";
+
+    rig.advance(2_999);
+    assert_eq!(calls_of_a_play(), [permitted]);
+    rig.advance(1);
+    assert_eq!(
+        calls_of_a_play(),
+        [refused, "201 /o/client/token", permitted]
+    );
+    // The new token is kept.
+    assert_eq!(calls_of_a_play(), [permitted]);
 }

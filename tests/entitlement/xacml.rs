@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use esm_entitlement::client::Error;
+use esm_client::Error;
 use serde_json::json;
 
 use super::flows::{DENIAL, LOGIN, PERMIT};
@@ -15,7 +15,7 @@ fn last_request(rig: &Rig) -> serde_json::Value {
 root = xml.parse(sys.stdin).getroot()
 assert root.tag == '{urn:oasis:names:tc:xacml:2.0:context:schema:os}Request'
 print(json.dumps([[part.tag.split('}')[1], a.get('AttributeId').split(':')[-1], a[0].text] for part in root for a in part]))";
-    let request = rig.script.requests.lock().unwrap().last().unwrap().clone();
+    let request = rig.script.requests.borrow().last().unwrap().clone();
     python().args(["-c", read]).input(request).succeeds().json()
 }
 
@@ -202,14 +202,11 @@ fn a_denial_is_counted_though_the_app_has_hung_up() {
     let rig = Rig::start();
     let app = rig.viewer("tv", "Scripted", "basic");
     wait(async {
-        let asked = async {
-            while rig.script.asked() == 0 {
-                tokio::time::sleep(std::time::Duration::from_millis(10)).await;
-            }
-        };
+        let mut requests = rig.script.requests.subscribe();
+        let asked = requests.wait_for(|requests| !requests.is_empty());
         tokio::select! {
             outcome = app.0.get_authorization("NEWS") => panic!("answered: {outcome:?}"),
-            () = asked => {}
+            _ = asked => {}
         }
     });
     rig.fired(&LOGIN);

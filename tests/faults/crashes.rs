@@ -199,6 +199,7 @@ fn kill_9_under_load_loses_nothing_acknowledged_and_counts_nothing_twice() {
         let producers = [23, 24, 25].map(|seed| scope.spawn(move || produce(seed)));
         let mut random = generator(26).rng;
         for _ in 0..6 {
+            // Varies the point in the commit cycle at which the kill hits.
             std::thread::sleep(Duration::from_millis(random.random_range(300..900)));
             server.restart();
             url.lock().clone_from(&server.url);

@@ -13,10 +13,16 @@ fn produce_to(kafka: &Kafka, rig: &Rig, partition: &str, events: &[Value]) {
     kcat.input(json_lines(&without_ids(events))).succeeds();
 }
 
-/// Pauses the server, and waits out the fetch that it has under way.
-fn freeze(server: &mut Server) {
+/// Pauses the server, and waits until the broker has answered its pending fetch, which would
+/// otherwise carry the next records to it.
+fn freeze(server: &mut Server, kafka: &Kafka, rig: &Rig) {
     server.signal(Signal::Stop);
-    std::thread::sleep(Duration::from_secs(2));
+    // The broker times out idle fetches in order of deadline. This one starts later and waits
+    // longer than the server's, so it ends last, however slow the broker is.
+    kafka
+        .kcat(&["-C", "-t", &rig.topics.events, "-o", "end", "-e"])
+        .args(["-X", "fetch.wait.max.ms=1000"])
+        .succeeds();
 }
 
 #[test]
@@ -35,7 +41,7 @@ fn expired_offsets_stop_their_partition_until_the_gap_is_accepted() {
     produce_to(kafka, &rig, "0", read);
     await_exactly(&server, read);
 
-    freeze(&mut server);
+    freeze(&mut server, kafka, &rig);
     produce_to(kafka, &rig, "0", &[lost, kept].concat());
     kafka.expire(&rig.topics.events, 0, 50);
     produce_to(kafka, &rig, "1", beside);
@@ -83,7 +89,7 @@ fn a_partition_that_was_still_empty_can_have_a_gap_too() {
 }
 
 #[test]
-fn a_topic_made_anew_and_filled_past_our_offset_is_noticed() {
+fn a_recreated_topic_that_is_filled_past_our_offset_is_noticed() {
     let kafka = Kafka::shared();
     let mut rig = Rig::with_partitions(kafka, 1);
     rig.session = Duration::from_secs(60);
@@ -92,7 +98,7 @@ fn a_topic_made_anew_and_filled_past_our_offset_is_noticed() {
     produce_to(kafka, &rig, "0", &events[..20]);
     await_exactly(&server, &events[..20]);
 
-    freeze(&mut server);
+    freeze(&mut server, kafka, &rig);
     kafka.delete_topic(&rig.topics.events);
     kafka.create_topic(&rig.topics.events, 1);
     produce_to(kafka, &rig, "0", &events[20..]);

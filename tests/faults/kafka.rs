@@ -1,4 +1,4 @@
-//! What Kafka does by design, and has tripped other pipelines.
+//! Normal Kafka behaviour that a consumer can get wrong: transactions, rebalances, timestamps.
 
 use chrono::Utc;
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
@@ -79,21 +79,21 @@ fn an_owner_that_wakes_after_its_partitions_were_taken_cannot_commit() {
     });
     sleeper.signal(Signal::Stop);
 
-    let heir = rig.serve("aggregate,query").start();
+    let successor = rig.serve("aggregate,query").start();
     kafka.produce(
         &rig.topics.events,
         json_lines(&without_ids(&events[30..60])),
     );
-    await_exactly(&heir, &events[..60]);
+    await_exactly(&successor, &events[..60]);
     sleeper.signal(Signal::Cont);
 
     eventually_eq("the fence", Some(1.0), || {
         sleeper.metric("esm_commits_fenced_total")
     });
     kafka.produce(&rig.topics.events, json_lines(&without_ids(&events[60..])));
-    await_exactly(&heir, &events);
+    await_exactly(&successor, &events);
     // Had its commit landed, the position would have gone back and events been read twice.
-    for server in [&sleeper, &heir] {
+    for server in [&sleeper, &successor] {
         assert_eq!(server.metric("esm_events_repeats_total"), Some(0.0));
     }
 }
@@ -102,7 +102,7 @@ fn an_owner_that_wakes_after_its_partitions_were_taken_cannot_commit() {
 fn a_lone_event_is_committed_though_silence_follows() {
     let rig = Rig::with_partitions(Kafka::shared(), 1);
     for server in [Server::start(), rig.serve("ingest,aggregate,query").start()] {
-        // The second comes on the heels of a commit, so only the timer can flush it.
+        // The second comes right after a commit, so only the timer can flush it.
         let events = [play("a"), play("b")];
         for sent in [1, 2] {
             server.post_events(&events[sent - 1..sent]);

@@ -1,4 +1,4 @@
-//! Exactly once through every fault. `docs/faults.md` says which test stands for which.
+//! Exactly once through every fault. `docs/faults.md` names the test of each.
 
 mod crashes;
 mod gaps;

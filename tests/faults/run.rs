@@ -34,8 +34,10 @@ enum Fault {
     RivalCompaction,
 }
 
-/// Dealt in a random order, again and again.
-const DECK: [Fault; 12] = {
+const PARTITIONS: i32 = 12;
+
+/// The faults of one round. Each round has them in a new random order.
+const ROUND: [Fault; 12] = {
     use Fault::*;
     [
         Kill,
@@ -75,7 +77,7 @@ struct Deployment<'a> {
     kafka: Kafka,
     rig: &'a Rig,
     s3: &'a S3,
-    /// Between the aggregators and S3. The reader goes round it, so any error of its is ours.
+    /// Between the aggregators and S3. The reader bypasses it, so a failed report is always a bug.
     proxy: Proxy,
     aggregators: Vec<Server>,
     generator: Generator,
@@ -90,7 +92,7 @@ impl Deployment<'_> {
             .start_unready()
     }
 
-    fn suffer(&mut self, fault: Fault, ledger: &Ledger) {
+    fn inject(&mut self, fault: Fault, ledger: &Ledger) {
         let (victim, topic) = (
             self.generator.rng.random_range(0..3),
             &self.rig.topics.events,
@@ -104,11 +106,7 @@ impl Deployment<'_> {
                 self.aggregators[victim].kill();
                 self.aggregators[victim] = self.start_aggregator();
             }
-            Fault::Pause => {
-                self.aggregators[victim].signal(Signal::Stop);
-                sleep(self.rig.session + Duration::from_secs(2));
-                self.aggregators[victim].signal(Signal::Cont);
-            }
+            Fault::Pause => self.pause_until_replaced(victim),
             Fault::RestartBroker => self.kafka.restart(),
             Fault::S3Errors => self.disturb_s3(S3Fault::Error(503), ""),
             Fault::S3Delays => self.disturb_s3(S3Fault::Delay(Duration::from_millis(1500)), ""),
@@ -151,7 +149,35 @@ impl Deployment<'_> {
         }
     }
 
-    /// Half of the requests whose method begins so meet the fault, for a while.
+    /// Pauses an aggregator that holds partitions, until the others have taken them over.
+    fn pause_until_replaced(&mut self, victim: usize) {
+        eventually("the victim to hold a partition", || {
+            !self.partitions_of(victim).is_empty()
+        });
+        self.aggregators[victim].signal(Signal::Stop);
+        eventually_eq("the others to hold every partition", PARTITIONS, || {
+            let others = (0..self.aggregators.len()).filter(|other| *other != victim);
+            let held = BTreeSet::from_iter(others.flat_map(|other| self.partitions_of(other)));
+            held.len() as i32
+        });
+        self.aggregators[victim].signal(Signal::Cont);
+    }
+
+    /// The partitions of the events topic for which an aggregator reports its lag.
+    fn partitions_of(&self, aggregator: usize) -> Vec<i32> {
+        let topic = &self.rig.topics.events;
+        let metrics = self.aggregators[aggregator]
+            .get("/metrics")
+            .expect(200)
+            .text;
+        let series =
+            |partition| format!(r#"esm_lag_records{{log="{topic}",partition="{partition}"}}"#);
+        (0..PARTITIONS)
+            .filter(|partition| metrics.contains(&series(*partition)))
+            .collect()
+    }
+
+    /// Injects the fault into half of the requests whose method starts with `methods`, ten times.
     fn disturb_s3(&mut self, fault: S3Fault, methods: &'static str) {
         let (mut random, before) = (
             StdRng::seed_from_u64(self.generator.rng.random()),
@@ -207,11 +233,11 @@ fn setting(name: &str, default: u64) -> u64 {
 #[test]
 fn a_seeded_run_of_faults_loses_nothing_and_doubles_nothing() {
     let (count, seed) = (
-        setting("ESM_FAULTS", DECK.len() as u64),
+        setting("ESM_FAULTS", ROUND.len() as u64),
         setting("ESM_FAULT_SEED", 1),
     );
     let (kafka, s3, began) = (Kafka::start(), S3::start(), Instant::now());
-    let mut rig = Rig::with_partitions(&kafka, 12);
+    let mut rig = Rig::with_partitions(&kafka, PARTITIONS);
     rig.interval = Duration::from_secs(1);
     // So that superseded files are deleted while the reader is at work.
     rig.config = "storage.grace = '30s'".into();
@@ -237,15 +263,15 @@ fn a_seeded_run_of_faults_loses_nothing_and_doubles_nothing() {
         poison: 0,
     };
     deployment.aggregators = (0..3).map(|_| deployment.start_aggregator()).collect();
-    let (ledger, mut suffered) = (Ledger::default(), BTreeMap::<Fault, u64>::new());
+    let (ledger, mut injected) = (Ledger::default(), BTreeMap::<Fault, u64>::new());
 
     let reports = std::thread::scope(|scope| {
         let ending = Ending(&ledger);
         let producer = scope.spawn(|| produce(&ingest, 2 * seed + 1, &ledger));
         let reader = scope.spawn(|| read(&query, &ledger));
-        let mut deck = DECK;
-        for dealt in 0..count as usize {
-            // Each fault meets a pipeline at work, though some of it is still getting over the last.
+        let mut round = ROUND;
+        for index in 0..count as usize {
+            // Wait for progress, so that each fault hits a working pipeline. Parts may still be recovering.
             let before = ledger.seen.load(Relaxed);
             eventually("progress", || {
                 ledger.seen.load(Relaxed) > before || reader.is_finished() || producer.is_finished()
@@ -253,16 +279,17 @@ fn a_seeded_run_of_faults_loses_nothing_and_doubles_nothing() {
             if reader.is_finished() || producer.is_finished() {
                 break;
             }
-            if dealt % DECK.len() == 0 {
-                deck.shuffle(&mut deployment.generator.rng);
+            if index % ROUND.len() == 0 {
+                round.shuffle(&mut deployment.generator.rng);
             }
-            let fault = deck[dealt % DECK.len()];
+            let fault = round[index % ROUND.len()];
+            // Varies the point in the commit cycle at which the fault hits.
             sleep(Duration::from_millis(
                 deployment.generator.rng.random_range(0..1000),
             ));
-            eprintln!("{:>5.0?} fault {}: {fault:?}", began.elapsed(), dealt + 1);
-            deployment.suffer(fault, &ledger);
-            *suffered.entry(fault).or_default() += 1;
+            eprintln!("{:>5.0?} fault {}: {fault:?}", began.elapsed(), index + 1);
+            deployment.inject(fault, &ledger);
+            *injected.entry(fault).or_default() += 1;
         }
         drop(ending);
         reader.join().unwrap()
@@ -289,7 +316,7 @@ fn a_seeded_run_of_faults_loses_nothing_and_doubles_nothing() {
         stored.len() - ids.len(),
     );
     eprintln!(
-        "seed {seed}: {count} faults in {:.0?} {suffered:?}; {} S3 requests disturbed; {} events acknowledged, \
+        "seed {seed}: {count} faults in {:.0?} {injected:?}; {} S3 requests disturbed; {} events acknowledged, \
          {} stored, {lost} lost, {doubled} doubled; {} rejects; {reports} reports without an error or a drop",
         began.elapsed(),
         deployment.proxy.faults(),

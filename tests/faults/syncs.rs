@@ -53,8 +53,8 @@ fn stored<'a>(calls: &'a [Call], earlier: &Call, folder: &str, ending: &str) -> 
         earlier,
         &[&format!("{folder}/."), &format!("{ending}\""), "= 0"],
     );
-    let draft = named.text.split('"').nth(1).unwrap();
-    let synced = next(calls, earlier, &["sync(", draft, "= 0"]);
+    let temporary = named.text.split('"').nth(1).unwrap();
+    let synced = next(calls, earlier, &["sync(", temporary, "= 0"]);
     assert!(synced.ended < named.began, "{named:?} before {synced:?}");
     next(calls, named, &["sync(", &format!("{folder}>"), "= 0"])
 }

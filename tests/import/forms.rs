@@ -60,7 +60,7 @@ fn assert_holds_the_three(desk: &Desk, data: &str) {
     assert_eq!(rows, expected, "{data}");
 }
 
-/// Imports a file of the desk into tables of its own, and returns the notes on standard error.
+/// Imports a file of the working folder into tables of its own, and returns the notes on standard error.
 #[track_caller]
 fn import_the_three(desk: &Desk, name: &str, flags: &[&str]) -> String {
     let data = format!("data-{name}");
@@ -346,7 +346,7 @@ fn what_other_tools_write() {
             .fails();
         assert_mentions(&cut.stderr, &["cut: ", "truncated"]);
     }
-    let refused = desk.import(&["doubtful.xlsx"]).fails();
+    let refused = desk.import(&["ambiguous.xlsx"]).fails();
     assert_counts(&refused, [3, 1, 0, 2]);
     assert_mentions(
         &refused.stderr,

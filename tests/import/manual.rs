@@ -17,6 +17,11 @@ fn words(text: &str) -> BTreeSet<&str> {
         .collect()
 }
 
+/// The parts of `text` that are between backticks.
+fn code_spans(text: &str) -> impl Iterator<Item = &str> {
+    text.split('`').skip(1).step_by(2)
+}
+
 #[test]
 fn the_configuration_page_names_every_flag_and_variable() {
     let nested = [
@@ -53,47 +58,100 @@ fn the_configuration_page_names_every_flag_and_variable() {
     assert_eq!(missing, BTreeSet::new());
 }
 
-#[test]
-fn the_configuration_and_limits_pages_name_every_key() {
-    let pages = page("docs/configuration.md") + &page("docs/limits.md");
-    let documented = words(&pages);
-    for section in [
-        "",
-        "[access]",
-        "[[clients]]",
-        "[kafka]",
-        "[kafka.topics]",
-        "[journal]",
-        "[stream]",
-        "[storage]",
-        "[query]",
-        "[publish]",
-        "[incidents]",
-        "[incidents.webhook]",
-        "[entitlement]",
-        "[[requestors]]",
-        "[[mvpds]]",
-        "[[mvpds]]\n[mvpds.saml]",
-        "[[mvpds]]\n[mvpds.xacml]",
-        "[[mvpds]]\n[mvpds.temp_pass]",
-    ] {
-        // The refusal of an unknown key lists the known ones.
-        let refusal = Desk::new()
-            .write("esm.toml", format!("{section}\nunknown = 1\n"))
-            .esm(&["verify"])
-            .fails()
-            .stderr;
-        let known = refusal
-            .split_once("expected")
-            .unwrap_or_else(|| panic!("{refusal}"))
-            .1;
-        for key in known.split('`').skip(1).step_by(2) {
-            assert!(
-                documented.contains(key),
-                "{section} {key} is not in docs/configuration.md"
-            );
+/// The keys that the program accepts in the TOML table that stands for `@` in `template`, or `None`
+/// if it takes no table with fixed keys there.
+fn known_keys(template: &str) -> Option<Vec<String>> {
+    // The refusal of an unknown key lists the known ones.
+    let refusal = Desk::new()
+        .write("esm.toml", template.replace('@', "unknown = 1"))
+        .esm(&["verify"])
+        .fails()
+        .stderr;
+    let (_, known) = refusal.split_once("unknown field `unknown`, expected")?;
+    Some(code_spans(known).map(str::to_owned).collect())
+}
+
+/// The full names of those keys, nested ones included, such as `mvpds.saml.metadata`.
+fn accepted_keys(template: &str) -> Option<BTreeSet<String>> {
+    let mut names = BTreeSet::new();
+    for key in known_keys(template)? {
+        // A table, an array of tables, or tables under names that the user chooses.
+        let shapes = [
+            ("{ @ }", ""),
+            ("[{ @ }]", ""),
+            ("{ NAME = { @ } }", "NAME."),
+        ];
+        let nested = shapes.iter().find_map(|(shape, infix)| {
+            let inner = template.replace('@', &format!("{key} = {shape}"));
+            Some((infix, accepted_keys(&inner)?))
+        });
+        match nested {
+            Some((infix, keys)) => {
+                names.extend(keys.iter().map(|inner| format!("{key}.{infix}{inner}")));
+            }
+            None => _ = names.insert(key),
         }
     }
+    Some(names)
+}
+
+/// The full names of the keys that the page explains: those in a table's column `Key`, in a row
+/// that has a meaning, under the heading of their section.
+fn documented_keys(page: &str) -> BTreeSet<String> {
+    let (mut names, mut prefix, mut key_column) = (BTreeSet::new(), String::new(), None);
+    for line in page.lines() {
+        if line.starts_with('#') {
+            let section = code_spans(line).find(|span| span.starts_with('['));
+            let name = section.map(|section| section.trim_matches(['[', ']']));
+            prefix = name.map(|name| format!("{name}.")).unwrap_or_default();
+        }
+        let Some(row) = line.strip_prefix('|').and_then(|row| row.strip_suffix('|')) else {
+            key_column = None;
+            continue;
+        };
+        let cells: Vec<_> = row.split('|').map(str::trim).collect();
+        match key_column {
+            None => key_column = cells.iter().position(|cell| *cell == "Key"),
+            Some(_) if cells.last() == Some(&"") => {}
+            Some(column) => {
+                names.extend(code_spans(cells[column]).map(|key| format!("{prefix}{key}")));
+            }
+        }
+    }
+    names
+}
+
+#[test]
+fn the_configuration_page_has_exactly_the_programs_keys_each_in_its_section() {
+    let mut accepted = accepted_keys("@").expect("an unknown key is refused");
+    // Short for `kafka.brokers`: the one key that is both a value and a section.
+    accepted.insert("kafka".to_owned());
+    let documented = documented_keys(&page("docs/configuration.md"));
+
+    let undocumented = Vec::from_iter(accepted.difference(&documented));
+    let unknown = Vec::from_iter(documented.difference(&accepted));
+    assert!(
+        undocumented.is_empty() && unknown.is_empty(),
+        "docs/configuration.md lacks {undocumented:?}, and the program lacks {unknown:?}"
+    );
+}
+
+#[test]
+fn a_key_is_not_documented_by_prose_another_section_or_a_row_without_a_meaning() {
+    let page = "### `[storage]`\n\
+                Set `grace`.\n\
+                | Key | Meaning |\n\
+                |---|---|\n\
+                | `cache_mib` | Unlike `grace` |\n\
+                | `grace` | |\n\
+                ### `[[clients]]`\n\
+                | Key | Meaning |\n\
+                |---|---|\n\
+                | `id`, `grace` | Something |";
+    assert_eq!(
+        Vec::from_iter(documented_keys(page)),
+        ["clients.grace", "clients.id", "storage.cache_mib"]
+    );
 }
 
 #[test]

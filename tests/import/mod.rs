@@ -62,7 +62,7 @@ impl Desk {
     }
 }
 
-/// Insists on an import's last line: read, accepted, repeats, rejected.
+/// Asserts an import's last line: read, accepted, repeats, rejected.
 #[track_caller]
 fn assert_counts(ran: &Ran, [read, accepted, repeats, rejected]: [usize; 4]) {
     let expected =
@@ -82,7 +82,7 @@ fn assert_mentions(text: &str, parts: &[&str]) {
     }
 }
 
-/// Insists on a failure that is one line, with these parts.
+/// Asserts a failure that is one line, with these parts.
 #[track_caller]
 fn assert_one_line(ran: &Ran, parts: &[&str]) {
     assert_eq!(ran.stderr.lines().count(), 1, "{}", ran.stderr);

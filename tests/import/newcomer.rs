@@ -1,4 +1,4 @@
-//! What a stranger meets first: help, an archive, and the usual mishaps, each in one clear line.
+//! What a new user meets first: help, the release archive, and common errors, each in one line.
 
 use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;

@@ -79,7 +79,7 @@ fn only_the_first_few_rejects_are_shown() {
 }
 
 #[test]
-fn an_id_that_a_spreadsheet_has_spoiled_is_refused_by_name() {
+fn an_id_that_a_spreadsheet_has_corrupted_is_refused_by_name() {
     let file = "time,event,requestor_id,User ID\n1773515625,authng,NEWS,1.23E+15\n1773515625,authng,NEWS,007\n";
     let ran = Desk::new()
         .write("march.csv", file)

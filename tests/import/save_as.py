@@ -48,11 +48,11 @@ def save_workbooks(rows: list[dict[str, str]]) -> None:
 
     book = openpyxl.Workbook()
     book.worksheets[0].append(header)
-    spoiled = [1234567890123456789 if value == "007" else value for value in cells[0]]
-    book.worksheets[0].append(spoiled)
+    rounded = [1234567890123456789 if value == "007" else value for value in cells[0]]
+    book.worksheets[0].append(rounded)
     for latency in ["1.250", 1.234]:
         book.worksheets[0].append([*cells[0][:-1], latency])
-    book.save("doubtful.xlsx")
+    book.save("ambiguous.xlsx")
 
 
 def save_parquet() -> None:

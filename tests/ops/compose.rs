@@ -100,7 +100,7 @@ fn its_commands_and_variables_carry_simulated_traffic_to_reports_and_the_metrics
             .cloned()
             .unwrap_or_default();
         if !variables.is_empty() {
-            // The harness's own must not stand in for one that the file lacks.
+            // The harness's variables must not hide one that the file lacks.
             for needed in [
                 "AWS_ENDPOINT_URL",
                 "AWS_ALLOW_HTTP",

@@ -1,4 +1,4 @@
-//! What ops and analysts rely on: the topics, incidents, outside readers, and being run.
+//! What ops and analysts rely on: the topics, incidents, outside readers, and operations.
 
 mod compose;
 mod incidents;
@@ -16,7 +16,7 @@ use serde_json::Value;
 
 use crate::support::{Run, esm, eventually_ok, json_lines, repository, venv_tool};
 
-/// A publisher that keeps no test waiting. Dotted keys, so that anything may follow.
+/// Short publisher intervals, so that tests do not wait. Dotted keys, so that anything may follow.
 const BRISK: &str = "publish.interval = \"100ms\"\npublish.lease = \"3s\"\n";
 
 #[track_caller]
@@ -28,7 +28,7 @@ fn import(data: &Path, events: &[Value]) {
         .succeeds();
 }
 
-/// Waits until all that is in `events` now has been judged, so that no incident means none.
+/// Waits until the rules have run over all of `events`, so that an empty list of incidents is final.
 #[track_caller]
 fn await_judged(data: &Path) {
     let lake = esm_lake::Lake::open_existing(data.to_str().unwrap(), None).unwrap();
@@ -50,7 +50,7 @@ fn await_judged(data: &Path) {
     });
 }
 
-/// Holds messages to a JSON Schema under `schemas/`, by an outside validator.
+/// Validates messages against a JSON Schema under `schemas/`, with an outside validator.
 #[track_caller]
 fn assert_valid(schema: &str, messages: &[impl AsRef<str>]) {
     assert!(!messages.is_empty(), "no message to hold to {schema}");

@@ -74,7 +74,7 @@ impl Receiver {
         self.inbox.lock().deliveries.clone()
     }
 
-    /// The alerts that it took, less repeats.
+    /// The alerts that it accepted, without repeats.
     pub(super) fn alerts(&self) -> Vec<Value> {
         let taken = self
             .deliveries()

@@ -1,4 +1,4 @@
-//! Being run: several processes on one store, metrics, readiness, logs, signals, and backups.
+//! Operating `esm`: several processes on one store, metrics, readiness, logs, signals, and backups.
 
 use std::path::Path;
 use std::process::Command;

@@ -98,7 +98,7 @@ fn a_paused_publisher_cannot_put_an_old_value_over_its_successors() {
         .map(|n| json!({"id": format!("p{n}"), "time": "2026-03-14T19:13:45Z", "event": "play_request", "requestor_id": "NEWS"}))
         .collect();
     let mut sleeper = on_kafka(&topics)
-        .env("ESM_LOG", "warn,esm_aggregate::publish=debug")
+        .env("ESM_LOG", "warn,esm_publish=debug")
         .env("FAILPOINTS", "publish-before-send=1*off->sleep(6000)")
         .start();
     import(sleeper.data(), &plays[..1]);

@@ -1,4 +1,4 @@
-//! The data directory: verifying and mending it, its upkeep under a running server, and its zone.
+//! The data directory: verifying and repairing it, its upkeep under a running server, and its zone.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -54,7 +54,7 @@ fn assert_report_is_right(dir: &TempDir, events: &[Value]) {
 }
 
 #[test]
-fn verify_fails_on_each_derived_file_that_was_tampered_with_and_rebuild_mends_it() {
+fn verify_fails_on_each_derived_file_that_was_tampered_with_and_rebuild_fixes_it() {
     let events = one_day(1, 300);
     let (dir, other) = (compacted(&events), compacted(&one_day(2, 300)));
     for (folder, part) in [
@@ -66,7 +66,7 @@ fn verify_fails_on_each_derived_file_that_was_tampered_with_and_rebuild_mends_it
         ("monthly", "2026"),
     ] {
         esm().current_dir(&dir).arg("verify").succeeds();
-        // A sound file of the same shape, with other figures.
+        // A valid file of the same shape, with other figures.
         let forged = files(&other.path().join("data").join(folder), part).remove(0);
         for path in files(&dir.path().join("data").join(folder), part) {
             fs::copy(&forged, path).unwrap();

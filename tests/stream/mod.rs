@@ -1,4 +1,4 @@
-//! Events on their way in: over HTTP, through Kafka, and through again once mended.
+//! Events on their way in: over HTTP, through Kafka, and resent once fixed.
 
 mod examples;
 mod http;

@@ -1,4 +1,4 @@
-//! `esm rejects`: mending what was refused.
+//! `esm rejects`: fixing what was refused.
 
 use std::process::Command;
 
@@ -8,7 +8,7 @@ use super::rig::{Rig, await_exactly, await_rejects, play, without_ids};
 use crate::support::kafka::Kafka;
 use crate::support::{Run, Server, esm, json_lines};
 
-fn mend_and_resend(server: &Server, esm: impl Fn(&[&str]) -> Command) {
+fn fix_and_resend(server: &Server, esm: impl Fn(&[&str]) -> Command) {
     let mut misspelt = without_ids(&[play("a"), play("b")]);
     misspelt
         .iter_mut()
@@ -37,12 +37,12 @@ fn mend_and_resend(server: &Server, esm: impl Fn(&[&str]) -> Command) {
         ""
     );
 
-    let mended = esm(&["rejects", "export"])
+    let fixed = esm(&["rejects", "export"])
         .succeeds()
         .stdout
         .replace("ply_", "play_");
     for _ in 0..2 {
-        let ran = esm(&["rejects", "resend", "-"]).input(&mended).fails();
+        let ran = esm(&["rejects", "resend", "-"]).input(&fixed).fails();
         assert_eq!(ran.stdout, "sent 2, still refused 1\n");
         assert!(ran.stderr.contains("not a JSON object"), "{}", ran.stderr);
     }
@@ -53,9 +53,9 @@ fn mend_and_resend(server: &Server, esm: impl Fn(&[&str]) -> Command) {
 }
 
 #[test]
-fn mended_rejects_count_once_however_often_they_are_sent() {
+fn fixed_rejects_count_once_however_often_they_are_sent() {
     let server = Server::start();
-    mend_and_resend(&server, |args| {
+    fix_and_resend(&server, |args| {
         let mut command = esm();
         command.args(args).env("ESM_DATA", server.data());
         command
@@ -63,9 +63,9 @@ fn mended_rejects_count_once_however_often_they_are_sent() {
 }
 
 #[test]
-fn mended_rejects_go_through_kafka_when_there_is_one() {
+fn fixed_rejects_go_through_kafka_when_there_is_one() {
     let rig = Rig::with_partitions(Kafka::shared(), 1);
-    mend_and_resend(&rig.serve("ingest,aggregate,query").start(), |args| {
+    fix_and_resend(&rig.serve("ingest,aggregate,query").start(), |args| {
         rig.esm(args)
     });
     assert_eq!(Kafka::shared().consume(&rig.topics.events).len(), 5);

@@ -106,7 +106,7 @@ pub trait Run {
         self.run_within(PATIENCE * 3)
     }
 
-    /// Runs it, and insists on success.
+    /// Runs it, and asserts success.
     #[track_caller]
     fn succeeds(&mut self) -> Ran {
         let ran = self.run();
@@ -120,7 +120,7 @@ pub trait Run {
         ran
     }
 
-    /// Runs it, and insists on an orderly failure: no signal and no panic.
+    /// Runs it, and asserts an orderly failure: no signal and no panic.
     #[track_caller]
     fn fails(&mut self) -> Ran {
         let ran = self.run();

@@ -92,7 +92,7 @@ impl Process {
         self.child.try_wait().unwrap().is_none()
     }
 
-    /// Signals it, unless it has ended: its id may be another's by then.
+    /// Signals it, unless it has ended: its pid may have been reused by then.
     pub fn signal(&mut self, signal: Signal) {
         if self.is_running() {
             let name = format!("{signal:?}").to_uppercase();

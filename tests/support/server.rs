@@ -53,7 +53,7 @@ impl Reply {
         self.headers.get(name).map(|value| value.to_str().unwrap())
     }
 
-    /// Insists on this status.
+    /// Asserts this status.
     #[track_caller]
     pub fn expect(self, status: u16) -> Self {
         assert_eq!(self.status, status, "{}", self.text);
@@ -277,7 +277,7 @@ impl Server {
             .reply()
     }
 
-    /// Posts the events, and insists that all are accepted.
+    /// Posts the events, and asserts that all are accepted.
     #[track_caller]
     pub fn post_events(&self, events: &[Value]) {
         for batch in events.chunks(5_000) {

@@ -12,7 +12,7 @@ use axum::{
     routing::{get, post},
 };
 use esm_access::{Access, Keys};
-use esm_ingest::Journal;
+use esm_producer::Journal;
 use serde::Deserialize;
 
 pub use self::stand_in::StandIn;
@@ -34,7 +34,7 @@ pub fn start(
     keys: &Keys,
 ) -> anyhow::Result<(Service, Router)> {
     #[derive(Deserialize)]
-    struct Lineup {
+    struct Entries {
         requestors: Vec<RequestorConfig>,
         mvpds: Vec<MvpdConfig>,
     }
@@ -48,7 +48,7 @@ pub fn start(
         .host_str()
         .unwrap_or_default()
         .to_owned();
-    let Lineup { requestors, mvpds } = toml::from_str(&format!(
+    let Entries { requestors, mvpds } = toml::from_str(&format!(
         r#"
         [[requestors]]
         id = "{REQUESTOR}"

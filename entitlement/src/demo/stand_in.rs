@@ -3,7 +3,7 @@
 //! An account is the name of a package, with any suffix: `basic`, `premium-7`. Only `premium` has the
 //! channel `Premium`, and `family` is kept from anything rated TV-MA. Any other name fails to log in.
 
-use std::{collections::HashMap, io::Read, sync::Arc};
+use std::{collections::HashMap, io::Read, sync::Arc, time::Duration};
 
 use anyhow::{Context, ensure};
 use axum::{
@@ -14,13 +14,14 @@ use axum::{
     routing::{get, post},
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
+use esm_client::internal::is_web;
+use esm_time::Clock;
 use url::Url;
 
 use crate::{
-    Clock,
+    clock::after,
     page::{hidden_fields, page},
     pem::decode_base64,
-    return_address::is_web,
     saml::{
         self, ASSERTION, BEARER, Credential, LOGGED_OUT_PATH, METADATA, Outbound, PERSISTENT,
         PROTOCOL, REDIRECT_BINDING, STATUS, instant,
@@ -72,24 +73,25 @@ impl StandIn {
         let login = async |State(this): State<Arc<Self>>,
                            headers: HeaderMap,
                            Form(fields): Form<Fields>| {
-            or_explain(this.login(&headers, &fields))
+            or_bad_request(this.login(&headers, &fields))
         };
         let logout = async |State(this): State<Arc<Self>>, Form(fields): Form<Fields>| {
-            or_explain(this.logout(&fields))
+            or_bad_request(this.logout(&fields))
         };
         Router::new()
             .route("/login", get(login).post(login))
             .route("/logout", get(logout))
             .route(
                 "/decide",
-                post(async |request: String| or_explain(decide(&request))),
+                post(async |request: String| or_bad_request(decide(&request))),
             )
             .with_state(Arc::new(self))
     }
 
     fn login(&self, headers: &HeaderMap, fields: &Fields) -> anyhow::Result<Response> {
         let request = Request::read(fields)?;
-        let consumer = self.nearby(request.message.attribute("AssertionConsumerServiceURL"))?;
+        let consumer =
+            self.same_host_url(request.message.attribute("AssertionConsumerServiceURL"))?;
         let (account, failure) = match fields.get("account") {
             Some(account) => (Some(account.as_str()), "AuthnFailed"),
             None if request.message.attribute("IsPassive") == Some("true") => {
@@ -124,7 +126,7 @@ impl StandIn {
 
     fn logout(&self, fields: &Fields) -> anyhow::Result<Response> {
         let request = Request::read(fields)?;
-        let back = Url::parse(&self.nearby(Some(request.issuer()))?)?
+        let back = Url::parse(&self.same_host_url(Some(request.issuer()))?)?
             .join(LOGGED_OUT_PATH)?
             .to_string();
         let response = self.envelope("LogoutResponse", &request, &back, Ok(""));
@@ -135,7 +137,7 @@ impl StandIn {
             .into_response())
     }
 
-    fn nearby(&self, address: Option<&str>) -> anyhow::Result<String> {
+    fn same_host_url(&self, address: Option<&str>) -> anyhow::Result<String> {
         let url = Url::parse(address.unwrap_or_default())
             .context("the request names no address to answer to")?;
         ensure!(
@@ -167,7 +169,8 @@ impl StandIn {
         )
     }
 
-    /// Around what a success holds, or the name of a failure.
+    /// A SAML response element. `outcome` is its content on success, or the name of the failure
+    /// status.
     fn envelope(
         &self,
         name: &str,
@@ -204,7 +207,7 @@ impl StandIn {
     ) -> String {
         let (now, end) = (
             instant(self.clock.now()),
-            instant(self.clock.now() + 5 * 60_000),
+            instant(after(self.clock.now(), Duration::from_mins(5))),
         );
         format!(
             "<Assertion xmlns=\"{ASSERTION}\" ID=\"{id}\" Version=\"2.0\" IssueInstant=\"{now}\">\
@@ -321,7 +324,7 @@ fn decide(request: &str) -> anyhow::Result<Response> {
     Ok(([(header::CONTENT_TYPE, "text/xml")], response).into_response())
 }
 
-fn or_explain(outcome: anyhow::Result<Response>) -> Response {
+fn or_bad_request(outcome: anyhow::Result<Response>) -> Response {
     outcome.unwrap_or_else(|error| {
         (
             StatusCode::BAD_REQUEST,

@@ -5,12 +5,12 @@ use utoipa::{IntoParams, IntoResponses};
 
 use super::call::AppCall;
 use crate::{
-    lineup::Mvpd,
+    integrations::Mvpd,
     refusal::{Code, Refusal},
     service::Purpose,
     wire::{
-        ApiError, Configuration, Decisions, Domain, LoginParameters, Logouts, NextStep, Profiles,
-        Provider, Requestor, Resources, SessionState,
+        self, ApiError, Configuration, Decisions, Domain, LoginParameters, Logouts, NextStep,
+        Profiles, Provider, Requestor, Resources, SessionState,
     },
 };
 
@@ -75,7 +75,7 @@ pub(super) async fn configuration(app: AppCall) -> Result<Json<Configuration>, R
             mvpds: app
                 .call
                 .core
-                .lineup
+                .integrations
                 .mvpds_of(requestor)
                 .map(|mvpd| provider(mvpd))
                 .collect(),
@@ -221,15 +221,13 @@ pub(super) async fn logout(app: AppCall) -> Result<Json<Logouts>, Refusal> {
 
 fn provider(mvpd: &Mvpd) -> Provider {
     let saml = mvpd.pay_tv().map(|pay_tv| &pay_tv.saml);
-    Provider {
-        id: mvpd.id.clone(),
-        display_name: mvpd.name.clone(),
-        logo_url: mvpd.logo_url.clone().map(String::from).unwrap_or_default(),
-        is_temp_pass: saml.is_none(),
-        auth_per_aggregator: saml.is_some_and(|saml| saml.per_requestor),
-        passive_authn_enabled: saml.is_some_and(|saml| saml.passive),
-        auth_per_browser_session: saml.is_some_and(|saml| saml.per_browser_session),
-    }
+    let mut provider = wire::provider(mvpd.id.clone(), mvpd.name.clone());
+    provider.logo_url = mvpd.logo_url.clone().map(String::from).unwrap_or_default();
+    provider.is_temp_pass = saml.is_none();
+    provider.auth_per_aggregator = saml.is_some_and(|saml| saml.per_requestor);
+    provider.passive_authn_enabled = saml.is_some_and(|saml| saml.passive);
+    provider.auth_per_browser_session = saml.is_some_and(|saml| saml.per_browser_session);
+    provider
 }
 
 async fn login_parameters(app: &mut AppCall) -> Result<LoginParameters, Refusal> {

@@ -1,4 +1,4 @@
-//! Reads a request: who calls, for which requestor and device, and with what. Every part is bounded.
+//! Extracts a request's caller, requestor, device and parameters. Every part has a size limit.
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -79,7 +79,7 @@ impl FromRequest<Arc<Core>> for AppCall {
             return Err(Code::FOREIGN_TOKEN.into());
         }
         let requestor = core
-            .lineup
+            .integrations
             .requestor(&id)
             .ok_or(Code::BAD_REQUESTOR)?
             .clone();
@@ -158,7 +158,7 @@ impl AppCall {
         Ok(device)
     }
 
-    /// With the MVPD in the path.
+    /// The viewer on `device`, at the MVPD that the path names.
     pub(super) fn viewer(&self, device: Device) -> Result<Viewer, Refusal> {
         let mvpd = self
             .call
@@ -171,7 +171,8 @@ impl AppCall {
         })
     }
 
-    /// One that cannot be read is none: only a promotional pass minds, and it says what it wants.
+    /// An unreadable header counts as absent: only a promotional pass needs it, and its error says
+    /// what is expected.
     pub(super) fn identity(&self) -> Option<Map<String, Value>> {
         json_header(
             &self.call.head.headers,
@@ -190,7 +191,7 @@ impl Fields {
         Self(form_urlencoded::parse(text).into_owned().collect())
     }
 
-    /// Removes a field. One that stands twice is refused, as there is no telling which was meant.
+    /// Removes and returns a field. A repeated field is refused as ambiguous.
     pub(super) fn take(&mut self, name: &str) -> Result<Option<String>, Refusal> {
         let mut values = self
             .0

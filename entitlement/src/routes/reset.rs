@@ -1,5 +1,5 @@
-//! Temp Pass resets, for admin clients. Since a reset that names nobody frees everyone, a misspelt
-//! or empty parameter is refused rather than ignored.
+//! Temp Pass resets, for admin clients. A reset with no device or identity applies to everyone, so
+//! a misspelt or empty parameter is refused rather than ignored.
 
 use axum::http::StatusCode;
 use esm_access::{Caller, Refusal as NoAccess, Scope};
@@ -9,7 +9,7 @@ use super::{
     call::{Call, over_client_limit},
 };
 use crate::{
-    lineup::Kind,
+    integrations::Kind,
     refusal::{Code, Refusal},
     service::Reset,
 };
@@ -87,14 +87,14 @@ async fn reset(
 
     let core = &call.core;
     let pass = core.integration(
-        core.lineup
+        core.integrations
             .requestor(&requestor)
             .ok_or(Code::BAD_REQUESTOR)?,
         &mvpd,
     )?;
     match &pass.kind {
         Kind::PayTv(_) => return Err(Code::BAD_REQUEST.because("mvpd_id is not a Temp Pass")),
-        Kind::Pass(terms) if parameter == "key" && terms.identity_key.is_none() => {
+        Kind::Pass(config) if parameter == "key" && config.identity_key.is_none() => {
             return Err(
                 Code::BAD_REQUEST.because("a basic pass has no identities; reset it by device_id")
             );

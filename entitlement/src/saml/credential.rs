@@ -1,8 +1,8 @@
-//! The RSA key that signs our SAML messages, and the certificate that tells MVPDs of it.
+//! The RSA key that signs our SAML messages, and the certificate that publishes it to MVPDs.
 //!
 //! The private key is only ever used through aws-lc, whose RSA runs in constant time.
 
-use std::{fs, io::Write, path::Path, sync::Arc};
+use std::{fs, io::Write, path::Path, sync::Arc, time::Duration};
 
 use anyhow::{Context, anyhow, ensure};
 use aws_lc_rs::{
@@ -16,8 +16,9 @@ use gamlastan::{
     crypto::{KeysManager, SamlSigner, kryptering},
     profiles::sso::idp::signature_template,
 };
+use rcgen::{CertificateParams, DistinguishedName, DnType, SerialNumber, date_time_ymd};
 
-use super::{DSIG, METADATA, RSA_SHA256};
+use super::protocol::{DSIG, METADATA, RSA_SHA256};
 use crate::pem;
 
 #[derive(Clone)]
@@ -46,7 +47,8 @@ impl Credential {
                 .as_der()
                 .map_err(|_| anyhow!("cannot encode the RSA key"))?;
             let folder = path.parent().context("the path has no folder")?;
-            // Only its owner can read a temporary file, and a crash leaves no half of a key.
+            // A temporary file is readable only by its owner, and a crash cannot leave a partial
+            // key.
             let mut file = tempfile::NamedTempFile::new_in(folder)?;
             file.write_all(pem::encode("PRIVATE KEY", key.as_ref()).as_bytes())?;
             file.write_all(pem::encode("CERTIFICATE", &fresh.certificate).as_bytes())?;
@@ -99,7 +101,8 @@ impl Credential {
         rsa_sha256(&self.key, message)
     }
 
-    /// Signs the element `id` of the document that `write` makes around an empty signature.
+    /// Signs the element `id` of the document that `write` builds. `write` is given the empty
+    /// signature element to embed.
     pub(crate) fn sign_xml(
         &self,
         id: &str,
@@ -134,59 +137,73 @@ fn rsa_sha256(key: &KeyPair, message: &[u8]) -> anyhow::Result<Vec<u8>> {
     Ok(signature)
 }
 
-/// The smallest X.509 certificate (RFC 5280, version 1). In SAML a certificate only carries the key:
-/// trust comes from the metadata, so this one has the end date that means "never".
+/// A minimal self-signed X.509 certificate. In SAML a certificate only carries the key, and trust
+/// comes from the metadata, so its end date is the one that RFC 5280 reserves for "never expires".
 fn self_signed(key: &KeyPair, name: &str) -> anyhow::Result<Vec<u8>> {
-    const SHA256_WITH_RSA: &[u8] = &[0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 0x01, 0x01, 0x0b];
-    const COMMON_NAME: &[u8] = &[0x55, 0x04, 0x03];
-    const INTEGER: u8 = 0x02;
-    const BIT_STRING: u8 = 0x03;
-    const NULL: u8 = 0x05;
-    const OID: u8 = 0x06;
-    const UTF8: u8 = 0x0c;
-    const UTC_TIME: u8 = 0x17;
-    const GENERALIZED_TIME: u8 = 0x18;
-    const SEQUENCE: u8 = 0x30;
-    const SET: u8 = 0x31;
-
-    let algorithm = der(SEQUENCE, &[&der(OID, &[SHA256_WITH_RSA]), &der(NULL, &[])]);
-    let name = der(
-        SEQUENCE,
-        &[&der(OID, &[COMMON_NAME]), &der(UTF8, &[name.as_bytes()])],
-    );
-    let name = der(SEQUENCE, &[&der(SET, &[&name])]);
-    let serial = der(INTEGER, &[&[1], &rand::random::<[u8; 15]>()]);
-    let from = der(UTC_TIME, &[b"000101000000Z"]);
-    let validity = der(
-        SEQUENCE,
-        &[&from, &der(GENERALIZED_TIME, &[b"99991231235959Z"])],
-    );
-    let public = key
-        .public_key()
-        .as_der()
-        .map_err(|_| anyhow!("cannot encode the public key"))?;
-    let body = der(
-        SEQUENCE,
-        &[
-            &serial,
-            &algorithm,
-            &name,
-            &validity,
-            &name,
-            public.as_ref(),
-        ],
-    );
-    let signature = der(BIT_STRING, &[&[0], &rsa_sha256(key, &body)?]);
-    Ok(der(SEQUENCE, &[&body, &algorithm, &signature]))
+    let mut serial = rand::random::<[u8; 16]>();
+    // Positive, and always of the same length.
+    serial[0] = 1;
+    let mut params = CertificateParams::default();
+    params.serial_number = Some(SerialNumber::from_slice(&serial));
+    params.distinguished_name = DistinguishedName::new();
+    params.distinguished_name.push(DnType::CommonName, name);
+    params.not_before = date_time_ymd(2000, 1, 1);
+    params.not_after =
+        date_time_ymd(9999, 12, 31) + (Duration::from_hours(24) - Duration::from_secs(1));
+    let certificate = params
+        .self_signed(&CertificateKey(key))
+        .context("cannot sign with the SAML key")?;
+    Ok(certificate.der().to_vec())
 }
 
-/// One DER value of under 64 KiB.
-fn der(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
-    let content = parts.concat();
-    let head = match (content.len() as u16).to_be_bytes() {
-        [0, short @ ..0x80] => vec![tag, short],
-        [0, long] => vec![tag, 0x81, long],
-        [high, low] => vec![tag, 0x82, high, low],
-    };
-    [head, content].concat()
+/// Lets `rcgen` sign with our key, so that it needs no crypto backend of its own.
+struct CertificateKey<'a>(&'a KeyPair);
+
+impl rcgen::PublicKeyData for CertificateKey<'_> {
+    fn der_bytes(&self) -> &[u8] {
+        self.0.public_key().as_ref()
+    }
+
+    fn algorithm(&self) -> &'static rcgen::SignatureAlgorithm {
+        &rcgen::PKCS_RSA_SHA256
+    }
+}
+
+impl rcgen::SigningKey for CertificateKey<'_> {
+    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, rcgen::Error> {
+        rsa_sha256(self.0, message).map_err(|_| rcgen::Error::RemoteKeyError)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The expected DER is what the encoder of release d3ef6f5 wrote.
+    #[test]
+    fn a_new_certificate_has_the_algorithm_names_dates_and_key_of_the_first_release() {
+        let Credential { key, certificate } = Credential::generate("esm").unwrap();
+        let algorithm: &[u8] = b"\x30\x0d\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x01\x0b\x05\x00";
+        let name: &[u8] = b"\x30\x0e\x31\x0c\x30\x0a\x06\x03\x55\x04\x03\x0c\x03esm";
+        let validity: &[u8] = b"\x30\x20\x17\x0d000101000000Z\x18\x0f99991231235959Z";
+        let public = key.public_key().as_der().unwrap();
+        let expected = [algorithm, name, validity, name, public.as_ref(), algorithm].concat();
+        assert!(
+            certificate
+                .windows(expected.len())
+                .any(|window| window == expected)
+        );
+    }
+
+    /// MVPDs pin the certificate, so only the first start may make one.
+    #[test]
+    fn a_stored_certificate_is_published_unchanged() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("saml.pem");
+        let first = Credential::load_or_create(&path).unwrap();
+        let stored = fs::read(&path).unwrap();
+        let second = Credential::load_or_create(&path).unwrap();
+        assert_eq!(second.key_descriptor(), first.key_descriptor());
+        assert_eq!(fs::read(&path).unwrap(), stored);
+    }
 }

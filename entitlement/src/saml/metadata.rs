@@ -1,15 +1,19 @@
-//! The two parties to a login: an MVPD as its metadata describes it, and ourselves as ours does.
+//! SAML metadata: reads an MVPD's (the identity provider), and writes ours (the service provider).
 
 use anyhow::{Context, bail, ensure};
+use esm_client::internal::is_web;
 use url::Url;
 
 use super::{
-    CONSUMER_PATH, Credential, DSIG, LOGGED_OUT_PATH, METADATA, METADATA_PATH, POST_BINDING,
-    PROTOCOL, REDIRECT_BINDING, signature::TrustedKeys,
+    credential::Credential,
+    protocol::{
+        CONSUMER_PATH, DSIG, LOGGED_OUT_PATH, METADATA, METADATA_PATH, POST_BINDING, PROTOCOL,
+        REDIRECT_BINDING,
+    },
+    signature::TrustedKeys,
 };
 use crate::{
     pem,
-    return_address::is_web,
     xml::{self, Element, escape},
 };
 
@@ -21,7 +25,7 @@ pub(crate) struct IdentityProvider {
 }
 
 pub(super) struct Endpoint {
-    /// Exactly as the metadata spells it: the MVPD compares `Destination` with it as text.
+    /// Verbatim from the metadata: the MVPD compares `Destination` with it as text.
     pub(super) location: String,
     pub(super) by_post: bool,
 }

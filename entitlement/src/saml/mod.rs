@@ -1,46 +1,24 @@
 //! SAML 2.0 Web Browser SSO, as the service provider.
 //!
-//! Requests go out signed, by redirect or by POST. A response is believed only once
-//! [`signature`] has tied its one assertion to a certificate from that MVPD's metadata, and
-//! [`response`] has tied it to our request. Left out: encrypted assertions, artifacts, and logins or
-//! logouts that the MVPD starts.
+//! Requests are signed, and sent by redirect or by POST. A response is trusted only after
+//! [`signature`] has verified its one assertion against a certificate in that MVPD's metadata, and
+//! [`response`] has matched it to our request. Not supported: encrypted assertions, artifacts, and
+//! MVPD-initiated logins or logouts.
 
 mod credential;
 mod metadata;
+mod protocol;
 mod request;
 mod response;
 mod signature;
 
-use chrono::{DateTime, SecondsFormat};
-
 pub(crate) use self::{
     credential::Credential,
     metadata::{IdentityProvider, ServiceProvider},
+    protocol::{
+        ASSERTION, BEARER, CONSUMER_PATH, LOGGED_OUT_PATH, METADATA, METADATA_PATH, PERSISTENT,
+        PROTOCOL, REDIRECT_BINDING, STATUS, instant, new_id,
+    },
     request::{LoginRequest, Outbound},
     response::{Answer, Asserted, Subject},
 };
-
-pub(crate) const METADATA_PATH: &str = "/sp/saml/metadata";
-pub(crate) const CONSUMER_PATH: &str = "/sp/saml/SAMLAssertionConsumer";
-pub(crate) const LOGGED_OUT_PATH: &str = "/sp/saml/LogoutResponse";
-
-pub(crate) const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
-pub(crate) const ASSERTION: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
-pub(crate) const METADATA: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
-pub(crate) const REDIRECT_BINDING: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect";
-pub(crate) const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
-pub(crate) const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
-pub(crate) const STATUS: &str = "urn:oasis:names:tc:SAML:2.0:status:";
-const POST_BINDING: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
-const DSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
-const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
-
-/// An id for a message that nobody can guess. It is also a valid XML id and RelayState.
-pub(crate) fn new_id() -> String {
-    format!("_{}", hex::encode(rand::random::<[u8; 20]>()))
-}
-
-pub(crate) fn instant(time: i64) -> String {
-    let time = DateTime::from_timestamp_millis(time).unwrap_or_default();
-    time.to_rfc3339_opts(SecondsFormat::Secs, true)
-}

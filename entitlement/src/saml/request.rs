@@ -7,8 +7,9 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use flate2::{Compression, write::DeflateEncoder};
 
 use super::{
-    ASSERTION, IdentityProvider, PERSISTENT, POST_BINDING, PROTOCOL, RSA_SHA256, ServiceProvider,
-    Subject, instant, metadata::Endpoint,
+    metadata::{Endpoint, IdentityProvider, ServiceProvider},
+    protocol::{ASSERTION, PERSISTENT, POST_BINDING, PROTOCOL, RSA_SHA256, instant},
+    response::Subject,
 };
 use crate::{config::SamlConfig, xml::escape};
 
@@ -33,12 +34,12 @@ impl ServiceProvider {
     pub(crate) fn login_request(
         &self,
         mvpd: &IdentityProvider,
-        terms: &SamlConfig,
+        config: &SamlConfig,
         request: &LoginRequest<'_>,
     ) -> anyhow::Result<Outbound> {
         let us = escape(&self.entity_id);
         // Only where the MVPD needs it: some identity providers refuse any Scoping.
-        let scoping = if terms.per_requestor {
+        let scoping = if config.per_requestor {
             let requestor = escape(request.requestor);
             format!(
                 "<samlp:Scoping><samlp:RequesterID>{requestor}</samlp:RequesterID></samlp:Scoping>"
@@ -56,7 +57,7 @@ impl ServiceProvider {
                 head = head(&mvpd.login, request.id, request.now),
                 consumer = escape(&self.consumer_url),
                 passive = request.passive,
-                format = escape(terms.name_id_format.as_deref().unwrap_or(PERSISTENT)),
+                format = escape(config.name_id_format.as_deref().unwrap_or(PERSISTENT)),
             )
         })
     }

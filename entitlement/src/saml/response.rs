@@ -1,24 +1,29 @@
 //! Reads an MVPD's answer to one login request.
 //!
-//! All that is said about the viewer comes from the signed assertion. Errors quote nothing from the
-//! message, so they are safe to log. That each request is answered only once is the caller's part.
+//! Everything about the viewer is read from the signed assertion. Errors quote nothing from the
+//! message, so they are safe to log. The caller must prevent replays, by accepting one response for
+//! each request.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use anyhow::{Context, ensure};
 use chrono::DateTime;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{ASSERTION, BEARER, IdentityProvider, PROTOCOL, STATUS, ServiceProvider};
+use super::{
+    metadata::{IdentityProvider, ServiceProvider},
+    protocol::{ASSERTION, BEARER, PROTOCOL, STATUS},
+};
 use crate::{
+    clock::millis,
     config::SamlConfig,
     pem,
     xml::{self, Element},
 };
 
 /// How far an MVPD's clock may be from ours.
-const CLOCK_SKEW_MS: i64 = 120_000;
+const CLOCK_SKEW_MS: i64 = millis(Duration::from_mins(2));
 const MAX_USER_ID_BYTES: usize = 4096;
 
 pub(crate) enum Answer {
@@ -31,11 +36,11 @@ pub(crate) enum Answer {
 
 pub(crate) struct Asserted {
     pub(crate) subject: Subject,
-    /// What the app may know of the viewer, under the profile's names.
+    /// The attributes that the app may see, under the profile's names.
     pub(crate) attributes: Map<String, Value>,
 }
 
-/// The MVPD's own names for a viewer. They go back to the MVPD and nowhere else, hence no `Debug`.
+/// The MVPD's own ids for a viewer. They are only ever sent back to the MVPD, hence no `Debug`.
 #[derive(Clone, Deserialize, Serialize)]
 pub(crate) struct Subject {
     pub(crate) user_id: String,
@@ -49,7 +54,7 @@ impl ServiceProvider {
     pub(crate) fn read_response(
         &self,
         mvpd: &IdentityProvider,
-        terms: &SamlConfig,
+        config: &SamlConfig,
         encoded: &str,
         request_id: &str,
         now: i64,
@@ -97,7 +102,7 @@ impl ServiceProvider {
             .context("the assertion has no Subject")?;
         self.check_confirmation(subject, request_id, now)?;
         Ok(Answer::LoggedIn(Asserted {
-            subject: read_subject(assertion, subject, terms)?,
+            subject: read_subject(assertion, subject, config)?,
             attributes: profile_attributes(assertion),
         }))
     }
@@ -200,14 +205,14 @@ fn check_window(element: &Element, now: i64) -> anyhow::Result<()> {
 fn read_subject(
     assertion: &Element,
     subject: &Element,
-    terms: &SamlConfig,
+    config: &SamlConfig,
 ) -> anyhow::Result<Subject> {
     let statement = (assertion.all(ASSERTION, "AuthnStatement").next())
         .context("the assertion has no AuthnStatement")?;
     let name_id = subject
         .only(ASSERTION, "NameID")
         .context("the assertion has no NameID")?;
-    let user_id = match &terms.user_id_attribute {
+    let user_id = match &config.user_id_attribute {
         None => name_id.text(),
         Some(name) => match values(assertion, name)[..] {
             [one] => one,
@@ -240,7 +245,7 @@ fn values<'a>(assertion: &'a Element, name: &str) -> Vec<&'a str> {
         .collect()
 }
 
-/// Only what does not identify the viewer is passed on.
+/// Only attributes that do not identify the viewer are passed to the app.
 fn profile_attributes(assertion: &Element) -> Map<String, Value> {
     let first = |name| values(assertion, name).first().copied().map(Value::from);
     let ratings: Map<String, Value> = [("MPAA", "MaxMovieRating"), ("VCHIP", "MaxTVRating")]

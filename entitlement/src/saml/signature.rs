@@ -1,13 +1,14 @@
 //! Finds the one assertion of a response, and proves that the MVPD signed it.
 //!
-//! The shape is checked before any signature is: a signature may stand only in the response or its
-//! assertion, and may refer only to the element that it stands in. That leaves no place to hide a
-//! second assertion, and no URI or transform for the library to follow.
+//! The structure is checked before any signature is verified: a signature may appear only directly
+//! in the response or its assertion, and may refer only to its parent element. That leaves no place
+//! to hide a second assertion (signature wrapping), and no URI or transform for the library to
+//! follow.
 
 use anyhow::{Context, ensure};
 use gamlastan::crypto::{AlgorithmPolicy, KeysManager, SamlVerifier, keys::loader};
 
-use super::{ASSERTION, DSIG};
+use super::protocol::{ASSERTION, DSIG};
 use crate::xml::Element;
 
 const RSA_SHA1: &str = "http://www.w3.org/2000/09/xmldsig#rsa-sha1";
@@ -18,7 +19,7 @@ const TRANSFORMS: [&str; 3] = [
     "http://www.w3.org/2001/10/xml-exc-c14n#WithComments",
 ];
 
-/// The certificates in one MVPD's metadata. What a message says of its own key counts for nothing.
+/// The certificates in one MVPD's metadata. A key embedded in a message is ignored.
 pub(super) struct TrustedKeys {
     /// One for each certificate: given several, the library tries only one.
     verifiers: Vec<SamlVerifier>,
@@ -44,7 +45,7 @@ impl TrustedKeys {
                 loader::load_x509_cert_der(certificate).context("a certificate cannot be read")?,
             );
             let mut verifier = SamlVerifier::new(keys).with_algorithm_policy(policy.clone());
-            // A key from metadata is trusted for being there, whatever its certificate's dates.
+            // A key is trusted because the metadata lists it, whatever its certificate's dates.
             verifier.set_skip_time_checks(true);
             verifiers.push(verifier);
         }

@@ -1,4 +1,4 @@
-//! Authorization and preauthorization: from the cache where it can be, else by asking the MVPD.
+//! Authorization and preauthorization: from cached permits where possible, else by asking the MVPD.
 //!
 //! Only permits are cached, so a viewer who upgrades, or whose MVPD recovers, plays at once.
 
@@ -6,21 +6,26 @@ use std::{
     net::IpAddr,
     ops::Range,
     sync::{Arc, LazyLock},
-    time::{Duration, Instant},
+    time::Duration,
 };
 
+use esm_client::internal::resource::Resource;
 use esm_schemas::{EventKind, Field};
+use esm_time::micros;
 use futures::future::join_all;
 use prometheus::HistogramVec;
 
-use super::{Core, Step, Viewer, profile::Identity, viewer::Account};
+use super::{
+    core::{Core, Transaction},
+    verdict::{Purpose, UserVerdicts, Verdict},
+    viewer::{Account, Identity, Viewer},
+};
 use crate::{
-    clock::after,
+    clock::{after, millis},
     config::AuthorizeBy,
-    lineup::{Kind, PayTv},
-    media_token::Claims,
+    integrations::{Kind, PayTv},
     refusal::{Code, Refusal},
-    resource::Resource,
+    signer::NewClaims,
     store::{
         logins::{self, Login},
         permits,
@@ -38,31 +43,15 @@ static MVPD_SECONDS: LazyLock<HistogramVec> = LazyLock::new(|| {
     .expect("the metric is registered once")
 });
 
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Purpose {
-    Play,
-    /// Advice for a menu. It fires no event, stores nothing and yields no token.
-    Preauthorize,
-}
-
-/// For one resource: the lifetime of its permit, or why there is none.
-pub(super) type Verdict = Result<Range<i64>, Refusal>;
-
-/// The verdicts in the order asked, and the user that they are for.
-pub(super) struct Ruling {
-    pub(super) user: String,
-    pub(super) verdicts: Vec<Verdict>,
-}
-
 /// What the MVPD said of one resource.
 struct Reply {
     outcome: Result<Permit, Refusal>,
     asked_at: i64,
-    /// None if there was nobody to ask.
+    /// None if the MVPD has no decision point.
     took: Option<Duration>,
 }
 
-/// What the first step leaves for the MVPD to decide.
+/// The result of the cache lookup. The MVPD must decide each resource whose `cached` is None.
 struct Pending {
     login: Login,
     subscriber: String,
@@ -101,13 +90,13 @@ impl Core {
         identity: Identity,
         address: IpAddr,
     ) -> Result<Decisions, Refusal> {
-        let (source, ruling) = match &viewer.mvpd.kind {
-            Kind::Pass(terms) => {
-                let (viewer, terms) = (viewer.clone(), terms.clone());
-                let ruling = self.step(move |step| {
-                    step.rule_on_pass(&viewer, &terms, &resources, purpose, &identity)
+        let (source, decided) = match &viewer.mvpd.kind {
+            Kind::Pass(config) => {
+                let (viewer, config) = (viewer.clone(), config.clone());
+                let decided = self.transact(move |tx| {
+                    tx.decide_by_pass(&viewer, &config, &resources, purpose, &identity)
                 });
-                ("temppass", ruling.await?)
+                ("temppass", decided.await?)
             }
             Kind::PayTv(pay_tv) => {
                 let source = if pay_tv.decision_point.is_some() {
@@ -117,7 +106,7 @@ impl Core {
                 };
                 (
                     source,
-                    self.rule_on_login(&viewer, resources.into(), purpose, address)
+                    self.decide_by_login(&viewer, resources.into(), purpose, address)
                         .await?,
                 )
             }
@@ -131,20 +120,20 @@ impl Core {
                 source: source.into(),
                 token: lifetime.map(|_| {
                     self.signer
-                        .sign(&self.claims(&viewer, &ruling.user, &resource))
+                        .sign(&self.claims(&viewer, &decided.user, &resource))
                 }),
                 not_before: lifetime.map(|lifetime| lifetime.start),
                 not_after: lifetime.map(|lifetime| lifetime.end),
                 error: verdict
                     .err()
-                    .map(|refusal| refusal.publish(&self.help_page)),
+                    .map(|refusal| refusal.into_api_error(&self.help_page)),
                 resource,
             }
         };
         Ok(Decisions {
             decisions: texts
                 .into_iter()
-                .zip(ruling.verdicts)
+                .zip(decided.verdicts)
                 .map(decision)
                 .collect(),
         })
@@ -156,49 +145,50 @@ impl Core {
         viewer: Viewer,
         resource: Resource,
     ) -> Result<(), Refusal> {
-        self.step(move |step| {
-            let account = step
+        self.transact(move |tx| {
+            let account = tx
                 .login(&viewer)?
                 .map(|login| viewer.account(&login))
                 .unwrap_or_default();
-            let event = step.fire_about(EventKind::AuthzRejected, &viewer, &account, &resource);
+            let event =
+                tx.fire_for_resource(EventKind::AuthzRejected, &viewer, &account, &resource);
             event.set(Field::REASON, Code::THROTTLED.name);
             Ok(())
         })
         .await
     }
 
-    fn claims(&self, viewer: &Viewer, user: &str, resource: &str) -> Claims {
-        Claims {
+    fn claims(&self, viewer: &Viewer, user: &str, resource: &str) -> NewClaims {
+        NewClaims {
             token_id: hex::encode(rand::random::<[u8; 16]>()),
             session_guid: user.to_owned(),
             requestor_id: viewer.requestor.id.clone(),
             resource_id: resource.to_owned(),
             mvpd_id: viewer.mvpd.id.clone(),
             issue_time: self.clock.now(),
-            ttl_ms: after(0, self.config.media_token_ttl),
+            ttl_ms: millis(self.config.media_token_ttl),
         }
     }
 
-    async fn rule_on_login(
+    async fn decide_by_login(
         self: &Arc<Self>,
         viewer: &Viewer,
         resources: Arc<[Resource]>,
         purpose: Purpose,
         address: IpAddr,
-    ) -> Result<Ruling, Refusal> {
+    ) -> Result<UserVerdicts, Refusal> {
         let (who, what) = (viewer.clone(), resources.clone());
         let pending = self
-            .step(move |step| step.play_cached(&who, &what, purpose))
+            .transact(move |tx| tx.use_cached_permits(&who, &what, purpose))
             .await?;
         if pending.cached.iter().all(Option::is_some) {
             let verdicts = pending.cached.into_iter().flatten().map(Ok).collect();
-            return Ok(Ruling {
+            return Ok(UserVerdicts {
                 user: pending.login.user,
                 verdicts,
             });
         }
-        // A task of its own, or a slow MVPD would leave no trace whenever the app gave up first.
+        // Spawned, so that a slow MVPD's outcome is still recorded if the app disconnects first.
         let asking = self
             .clone()
             .ask_mvpd(viewer.clone(), resources, pending, purpose, address);
@@ -212,7 +202,7 @@ impl Core {
         pending: Pending,
         purpose: Purpose,
         address: IpAddr,
-    ) -> Result<Ruling, Refusal> {
+    ) -> Result<UserVerdicts, Refusal> {
         let Pending {
             login,
             subscriber,
@@ -220,7 +210,7 @@ impl Core {
         } = pending;
         let pay_tv = pay_tv(&viewer)?;
         let ask = async |resource: &Resource| {
-            let (asked_at, started) = (self.clock.now(), Instant::now());
+            let (asked_at, started) = (self.clock.now(), self.clock.instant());
             let Some(point) = &pay_tv.decision_point else {
                 return Reply {
                     outcome: Ok(Permit::default()),
@@ -229,12 +219,12 @@ impl Core {
                 };
             };
             let outcome = point
-                .ask(&subscriber, &as_seen_by(pay_tv, resource), address)
+                .ask(&subscriber, &resource_for_mvpd(pay_tv, resource), address)
                 .await;
             let label = outcome
                 .as_ref()
                 .map_or_else(|refusal| refusal.code.name, |_| "permit");
-            let took = started.elapsed();
+            let took = self.clock.since(started);
             MVPD_SECONDS
                 .with_label_values(&[viewer.mvpd.id.as_str(), label])
                 .observe(took.as_secs_f64());
@@ -244,17 +234,17 @@ impl Core {
                 took: Some(took),
             }
         };
-        let mut questions = Vec::new();
+        let mut requests = Vec::new();
         for (resource, _) in resources
             .iter()
             .zip(&cached)
             .filter(|(_, cached)| cached.is_none())
         {
-            questions.push(ask(resource));
+            requests.push(ask(resource));
         }
-        let mut replies = join_all(questions).await.into_iter();
+        let mut replies = join_all(requests).await.into_iter();
 
-        self.step(move |step| {
+        self.transact(move |tx| {
             let mut verdicts = Vec::new();
             for (resource, cached) in resources.iter().zip(cached) {
                 verdicts.push(match cached {
@@ -262,13 +252,13 @@ impl Core {
                     None => {
                         let reply = replies.next().ok_or(Code::INTERNAL)?;
                         match purpose {
-                            Purpose::Play => step.record(&viewer, &login, resource, reply)?,
-                            Purpose::Preauthorize => advise(reply, step.now),
+                            Purpose::Play => tx.record(&viewer, &login, resource, reply)?,
+                            Purpose::Preauthorize => preauthorization_verdict(reply, tx.now),
                         }
                     }
                 });
             }
-            Ok(Ruling {
+            Ok(UserVerdicts {
                 user: login.user,
                 verdicts,
             })
@@ -277,8 +267,8 @@ impl Core {
     }
 }
 
-impl Step<'_> {
-    fn play_cached(
+impl Transaction<'_> {
+    fn use_cached_permits(
         &mut self,
         viewer: &Viewer,
         resources: &[Resource],
@@ -286,15 +276,18 @@ impl Step<'_> {
     ) -> Result<Pending, Refusal> {
         let login = self.login(viewer)??;
         if purpose == Purpose::Play {
-            self.collect(viewer, &login)?;
+            self.collect_login(viewer, &login)?;
         }
         let mut cached = Vec::with_capacity(resources.len());
         for resource in resources {
-            let key =
-                viewer.permit_key(&as_seen_by(pay_tv(viewer)?, resource), Some(login.id), None);
+            let key = viewer.permit_key(
+                &resource_for_mvpd(pay_tv(viewer)?, resource),
+                Some(login.id),
+                None,
+            );
             let lifetime = permits::find(self.db, &key, self.now)?;
             if lifetime.is_some() && purpose == Purpose::Play {
-                self.fire_about(
+                self.fire_for_resource(
                     EventKind::PlayRequest,
                     viewer,
                     &viewer.account(&login),
@@ -327,9 +320,9 @@ impl Step<'_> {
             Ok(_) if !still_logged_in => Err(Code::LOGIN_ENDED.into()),
             outcome => outcome,
         };
-        self.fire_about(EventKind::AuthzAttempt, viewer, &account, resource)
-            .time = reply.asked_at * 1000;
-        let latency_ms = reply.took.map(|took| after(0, took));
+        self.fire_for_resource(EventKind::AuthzAttempt, viewer, &account, resource)
+            .time = reply.asked_at * micros::MILLISECOND;
+        let latency_ms = reply.took.map(millis);
         let permit = match outcome {
             Ok(permit) => permit,
             Err(refusal) => return Ok(self.deny(viewer, &account, resource, refusal, latency_ms)),
@@ -337,13 +330,13 @@ impl Step<'_> {
 
         let ttl = permit.ttl.unwrap_or(pay_tv.authz_ttl(&viewer.requestor.id));
         let lifetime = self.now..after(self.now, ttl).min(login.not_after);
-        let key = viewer.permit_key(&as_seen_by(pay_tv, resource), Some(login.id), None);
+        let key = viewer.permit_key(&resource_for_mvpd(pay_tv, resource), Some(login.id), None);
         permits::save(self.db, &key, &lifetime)?;
-        let granted = self.fire_about(EventKind::AuthzGranted, viewer, &account, resource);
+        let granted = self.fire_for_resource(EventKind::AuthzGranted, viewer, &account, resource);
         granted.latency_ms = latency_ms;
         // The event is the record that the obligation asks for.
         granted.extra = permit.log.then(|| r#"{"obligation":"log"}"#.to_owned());
-        self.fire_about(EventKind::PlayRequest, viewer, &account, resource);
+        self.fire_for_resource(EventKind::PlayRequest, viewer, &account, resource);
         Ok(Ok(lifetime))
     }
 
@@ -355,14 +348,14 @@ impl Step<'_> {
         refusal: Refusal,
         latency_ms: Option<i64>,
     ) -> Verdict {
-        let denied = self.fire_about(EventKind::AuthzDenied, viewer, account, resource);
+        let denied = self.fire_for_resource(EventKind::AuthzDenied, viewer, account, resource);
         denied.set(Field::REASON, refusal.code.name);
         denied.latency_ms = latency_ms;
         Err(refusal)
     }
 }
 
-fn advise(reply: Reply, now: i64) -> Verdict {
+fn preauthorization_verdict(reply: Reply, now: i64) -> Verdict {
     match reply.outcome {
         Ok(_) => Ok(now..now),
         Err(refusal) if refusal.code == Code::DENIED => Err(Refusal {
@@ -377,8 +370,8 @@ fn pay_tv(viewer: &Viewer) -> Result<&PayTv, Code> {
     viewer.mvpd.pay_tv().ok_or(Code::INTERNAL)
 }
 
-/// What the MVPD is asked about is also what its permit covers.
-fn as_seen_by(pay_tv: &PayTv, resource: &Resource) -> Resource {
+/// The resource as the MVPD is asked about it, which is also the scope of the cached permit.
+fn resource_for_mvpd(pay_tv: &PayTv, resource: &Resource) -> Resource {
     match pay_tv.authorize_by {
         AuthorizeBy::Asset => resource.clone(),
         AuthorizeBy::Channel | AuthorizeBy::Login => resource.whole_channel(),

@@ -1,17 +1,20 @@
 //! The browser's round trip to the MVPD: `authn_attempt` on the way there, and `authn_pending` or
 //! `authn_failed` on the way back.
 //!
-//! A session awaits one request's answer, and the step that takes an answer ends the wait. That is
-//! what makes a response good once.
+//! A session waits for the response to one request, and the transaction that accepts a response
+//! ends the wait. So a response cannot be replayed.
 
 use std::sync::Arc;
 
 use esm_schemas::{EventKind, Field};
 
-use super::{Core, Step, Viewer, viewer::Account};
+use super::{
+    core::{Core, Transaction},
+    viewer::{Account, Viewer},
+};
 use crate::{
     clock::after,
-    lineup::PayTv,
+    integrations::PayTv,
     refusal::{Code, Refusal},
     saml::{self, Answer, Asserted, LoginRequest, Outbound},
     store::{
@@ -26,26 +29,26 @@ impl Core {
         requestor: String,
         code: String,
     ) -> Result<Outbound, Refusal> {
-        let session = self.step(move |step| {
-            let mut session = step.session(&requestor, &code)?;
-            let viewer = step.ready(&session)?;
-            step.throttle.admit_device(&viewer.device.id)?;
+        let session = self.transact(move |tx| {
+            let mut session = tx.session(&requestor, &code)?;
+            let viewer = tx.viewer_of_complete(&session)?;
+            tx.throttle.admit_device(&viewer.device.id)?;
             // A pass needs no login, and a used code must not let someone else log the device in.
             if let Some(pay_tv) = viewer
                 .mvpd
                 .pay_tv()
                 .filter(|_| session.stage != Stage::Done)
             {
-                let others = logins::on_device(step.db, &viewer.device.id, &viewer.mvpd.id)?;
+                let others = logins::on_device(tx.db, &viewer.device.id, &viewer.mvpd.id)?;
                 let passive = pay_tv.saml.passive
                     && others
                         .iter()
-                        .any(|login| login.requestor != requestor && login.not_after > step.now);
-                step.attempt(&mut session, &viewer, passive)?;
+                        .any(|login| login.requestor != requestor && login.not_after > tx.now);
+                tx.begin_attempt(&mut session, &viewer, passive)?;
             }
             Ok(session)
         });
-        self.onward(&session.await?)
+        self.next_hop(&session.await?)
     }
 
     /// `request_id` is the `RelayState`, and `encoded` the `SAMLResponse`.
@@ -55,7 +58,8 @@ impl Core {
         encoded: String,
     ) -> Result<Outbound, Refusal> {
         let id = request_id.clone();
-        let viewer = self.ready(&self.step(move |step| step.awaiting(&id)).await?)?;
+        let viewer =
+            self.viewer_of_complete(&self.transact(move |tx| tx.session_awaiting(&id)).await?)?;
 
         let (core, mvpd, id) = (self.clone(), viewer.mvpd.clone(), request_id.clone());
         let answer = tokio::task::spawn_blocking(move || {
@@ -71,14 +75,14 @@ impl Core {
         });
         let answer = answer.await.map_err(anyhow::Error::from)?;
 
-        let session = self.step(move |step| {
+        let session = self.transact(move |tx| {
             // Looked up again: the same response may have arrived twice at once.
-            let mut session = step.awaiting(&request_id)?;
+            let mut session = tx.session_awaiting(&request_id)?;
             let passive = matches!(session.stage, Stage::AtMvpd { passive: true, .. });
             session.stage = Stage::Open;
             let reason = match &answer {
                 Ok(Answer::LoggedIn(asserted)) => {
-                    step.log_in(&session, &viewer, asserted, passive)?;
+                    tx.log_in(&session, &viewer, asserted, passive)?;
                     session.stage = Stage::Done;
                     None
                 }
@@ -88,35 +92,35 @@ impl Core {
                 Err(refusal) => Some(refusal.code.name),
             };
             if let Some(reason) = reason {
-                step.fire(
+                tx.fire(
                     EventKind::AuthnFailed,
                     &viewer,
                     &anonymous(&session, passive),
                 )
                 .set(Field::REASON, reason);
             }
-            sessions::save(step.db, &session)?;
+            sessions::save(tx.db, &session)?;
             answer?;
             if passive && session.stage == Stage::Open {
-                step.attempt(&mut session, &viewer, false)?;
+                tx.begin_attempt(&mut session, &viewer, false)?;
             }
             Ok(session)
         });
-        self.onward(&session.await?)
+        self.next_hop(&session.await?)
     }
 
-    fn ready(&self, session: &Session) -> Result<Viewer, Refusal> {
+    fn viewer_of_complete(&self, session: &Session) -> Result<Viewer, Refusal> {
         let missing = session.parameters.missing();
-        let lacks =
+        let incomplete =
             || Code::BAD_SESSION.because(format!("the session lacks {}", missing.join(", ")));
         self.viewer_of(session)?
             .filter(|_| missing.is_empty())
-            .ok_or_else(lacks)
+            .ok_or_else(incomplete)
     }
 
-    /// To the MVPD if the session awaits its answer, else back to the app.
-    fn onward(&self, session: &Session) -> Result<Outbound, Refusal> {
-        let viewer = self.ready(session)?;
+    /// Sends the browser to the MVPD if the session awaits its response, else back to the app.
+    fn next_hop(&self, session: &Session) -> Result<Outbound, Refusal> {
+        let viewer = self.viewer_of_complete(session)?;
         let (
             Stage::AtMvpd {
                 request_id,
@@ -141,12 +145,12 @@ impl Core {
     }
 }
 
-impl Step<'_> {
-    fn awaiting(&self, request_id: &str) -> Result<Session, Refusal> {
+impl Transaction<'_> {
+    fn session_awaiting(&self, request_id: &str) -> Result<Session, Refusal> {
         sessions::by_request(self.db, request_id, self.now)?.ok_or(Code::BAD_SESSION.into())
     }
 
-    fn attempt(
+    fn begin_attempt(
         &mut self,
         session: &mut Session,
         viewer: &Viewer,

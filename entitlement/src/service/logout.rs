@@ -1,8 +1,9 @@
-//! Logout: the tokens go at once, and the browser may then end the MVPD's own session too.
+//! Logout: our tokens are deleted immediately, and the browser may then end the MVPD's own session
+//! too.
 
 use std::sync::Arc;
 
-use super::{Core, Viewer, session::SESSION_MS};
+use super::{core::Core, session::SESSION_MS, viewer::Viewer};
 use crate::{
     refusal::{Code, Refusal},
     saml::{self, Outbound},
@@ -23,29 +24,27 @@ impl Core {
             .return_address(redirect_url)
             .ok_or(Code::BAD_REDIRECT)?
             .into();
-        self.step(move |step| {
+        self.transact(move |tx| {
             let mvpd = viewer.mvpd.id.clone();
-            let (action_name, url) = match (viewer.mvpd.pay_tv(), step.login(&viewer)?) {
+            let (action_name, url) = match (viewer.mvpd.pay_tv(), tx.login(&viewer)?) {
                 (Some(_), Err(_)) => ("invalid", None),
                 (Some(pay_tv), Ok(login)) if pay_tv.identity_provider.has_logout() => {
                     let (id, subject) =
-                        (saml::new_id(), logins::asserted(step.db, login.id)?.subject);
+                        (saml::new_id(), logins::asserted(tx.db, login.id)?.subject);
                     let logout = sessions::Logout {
                         mvpd: mvpd.clone(),
                         subject,
                         redirect_url,
                     };
-                    sessions::save_logout(step.db, &id, &logout, step.now + SESSION_MS)?;
-                    // Our own address: the MVPD's would show the app its id for the viewer.
-                    (
-                        "logout",
-                        Some(format!("{}{LOGOUT_PATH}/{id}", step.base_url)),
-                    )
+                    sessions::save_logout(tx.db, &id, &logout, tx.now + SESSION_MS)?;
+                    // Redirects through us: the MVPD's logout URL would reveal the MVPD's id for
+                    // the viewer to the app.
+                    ("logout", Some(format!("{}{LOGOUT_PATH}/{id}", tx.base_url)))
                 }
                 _ => ("complete", None),
             };
-            for login in step.shared_logins(&viewer)? {
-                logins::delete(step.db, login.id)?;
+            for login in tx.shared_logins(&viewer)? {
+                logins::delete(tx.db, login.id)?;
             }
             let action_type = if url.is_some() { "interactive" } else { "none" };
             Ok(Logout {
@@ -61,11 +60,11 @@ impl Core {
     pub(crate) async fn send_logout(self: &Arc<Self>, id: String) -> Result<Outbound, Refusal> {
         let key = id.clone();
         let logout = self
-            .step(move |step| Ok(sessions::logout(step.db, &key, step.now)?))
+            .transact(move |tx| Ok(sessions::logout(tx.db, &key, tx.now)?))
             .await?;
         let logout = logout.ok_or(Code::BAD_SESSION)?;
         let pay_tv = self
-            .lineup
+            .integrations
             .mvpd(&logout.mvpd)
             .and_then(|mvpd| mvpd.pay_tv())
             .ok_or(Code::BAD_MVPD)?;
@@ -77,14 +76,15 @@ impl Core {
         )?)
     }
 
-    /// The MVPD's answer is not read: whatever it says, our tokens are gone and the viewer goes home.
+    /// The MVPD's response is not read: whatever it says, our tokens are already deleted and the
+    /// viewer returns to the app.
     pub(crate) async fn return_from_logout(
         self: &Arc<Self>,
         id: String,
     ) -> Result<Outbound, Refusal> {
-        self.step(move |step| {
-            let logout = sessions::logout(step.db, &id, step.now)?.ok_or(Code::BAD_SESSION)?;
-            sessions::delete_logout(step.db, &id)?;
+        self.transact(move |tx| {
+            let logout = sessions::logout(tx.db, &id, tx.now)?.ok_or(Code::BAD_SESSION)?;
+            sessions::delete_logout(tx.db, &id)?;
             Ok(Outbound::Redirect(logout.redirect_url))
         })
         .await

@@ -1,23 +1,23 @@
-//! Which login serves a viewer, single sign-on included, and the profile that an app sees of it.
+//! Finds the login that applies to a viewer, including by single sign-on, and builds the profile
+//! that the app sees.
 
 use std::sync::Arc;
 
 use esm_schemas::EventKind;
-use serde_json::{Map, Value};
 
-use super::{Core, Step, Viewer};
+use super::{
+    core::{Core, Transaction},
+    viewer::{Identity, Viewer},
+};
 use crate::{
     RequestorConfig,
     clock::after,
     device::Device,
-    lineup::Kind,
+    integrations::Kind,
     refusal::{Code, Refusal},
     store::logins::{self, Login},
-    wire::{Attribute, Profile, Profiles},
+    wire::{self, Profile, Profiles},
 };
-
-/// The object in `AP-TempPass-Identity`.
-pub(super) type Identity = Option<Map<String, Value>>;
 
 impl Core {
     /// The device's logins at all of the requestor's MVPDs. Passes are not listed.
@@ -28,7 +28,7 @@ impl Core {
     ) -> Result<Profiles, Refusal> {
         let device = Arc::new(device);
         let viewers = (self
-            .lineup
+            .integrations
             .mvpds_of(&requestor)
             .filter(|mvpd| mvpd.pay_tv().is_some()))
         .map(|mvpd| Viewer {
@@ -37,7 +37,7 @@ impl Core {
             device: device.clone(),
         });
         let viewers: Vec<Viewer> = viewers.collect();
-        self.step(move |step| step.profiles(viewers, &None)).await
+        self.transact(move |tx| tx.profiles(viewers, &None)).await
     }
 
     pub(crate) async fn profile(
@@ -45,7 +45,7 @@ impl Core {
         viewer: Viewer,
         identity: Identity,
     ) -> Result<Profiles, Refusal> {
-        self.step(move |step| step.profiles([viewer], &identity))
+        self.transact(move |tx| tx.profiles([viewer], &identity))
             .await
     }
 
@@ -55,24 +55,24 @@ impl Core {
         code: String,
         identity: Identity,
     ) -> Result<Profiles, Refusal> {
-        self.step(move |step| {
-            let viewer = step.viewer_of(&step.session(&requestor.id, &code)?)?;
-            step.profiles(viewer, &identity)
+        self.transact(move |tx| {
+            let viewer = tx.viewer_of(&tx.session(&requestor.id, &code)?)?;
+            tx.profiles(viewer, &identity)
         })
         .await
     }
 }
 
-impl Step<'_> {
-    /// The logins on the device that the MVPD lets this requestor use, expired ones too. Each ends
-    /// no later than one of the requestor's own would have.
+impl Transaction<'_> {
+    /// The logins on the device that the MVPD lets this requestor use, including expired ones. Each
+    /// one's lifetime is capped at this requestor's `authn_ttl`.
     pub(super) fn shared_logins(&self, viewer: &Viewer) -> Result<Vec<Login>, Refusal> {
         let Some(pay_tv) = viewer.mvpd.pay_tv() else {
             return Ok(Vec::new());
         };
         let mut all = logins::on_device(self.db, &viewer.device.id, &viewer.mvpd.id)?;
         all.retain(|login| {
-            self.lineup
+            self.integrations
                 .shares(&viewer.mvpd, &login.requestor, &viewer.requestor)
         });
         for login in &mut all {
@@ -105,7 +105,7 @@ impl Step<'_> {
     }
 
     /// Fires `authn_granted` the first time that the app which asked for a login learns of it.
-    pub(super) fn collect(&mut self, viewer: &Viewer, login: &Login) -> Result<(), Refusal> {
+    pub(super) fn collect_login(&mut self, viewer: &Viewer, login: &Login) -> Result<(), Refusal> {
         if !login.collected && login.requestor == viewer.requestor.id {
             logins::mark_collected(self.db, login.id)?;
             self.fire(EventKind::AuthnGranted, viewer, &viewer.account(login));
@@ -121,7 +121,7 @@ impl Step<'_> {
         let mut found = Profiles::default();
         for viewer in viewers {
             let profile = match &viewer.mvpd.kind {
-                Kind::Pass(terms) => Some(self.pass_profile(&viewer, terms, identity)?),
+                Kind::Pass(config) => Some(self.pass_profile(&viewer, config, identity)?),
                 Kind::PayTv(_) => self.login_profile(&viewer)?,
             };
             found
@@ -135,34 +135,21 @@ impl Step<'_> {
         let Ok(login) = self.login(viewer)? else {
             return Ok(None);
         };
-        self.collect(viewer, &login)?;
+        self.collect_login(viewer, &login)?;
         let mut attributes = logins::asserted(self.db, login.id)?.attributes;
         attributes.insert("userID".into(), login.user.into());
         attributes.insert("mvpd".into(), viewer.mvpd.id.clone().into());
-        Ok(Some(Profile {
-            not_before: login.not_before,
-            not_after: login.not_after,
-            issuer: viewer.mvpd.id.clone(),
-            kind: if login.requestor == viewer.requestor.id {
-                "regular"
-            } else {
-                "platformSSO"
-            }
-            .into(),
-            attributes: attributes
-                .into_iter()
-                .map(|(name, value)| plain(name, value))
-                .collect(),
-        }))
+        let kind = if login.requestor == viewer.requestor.id {
+            "regular"
+        } else {
+            "platformSSO"
+        };
+        let lifetime = login.not_before..login.not_after;
+        Ok(Some(wire::profile(
+            lifetime,
+            &viewer.mvpd.id,
+            kind,
+            attributes,
+        )))
     }
-}
-
-pub(super) fn plain(name: impl Into<String>, value: impl Into<Value>) -> (String, Attribute) {
-    (
-        name.into(),
-        Attribute {
-            value: value.into(),
-            state: "plain".into(),
-        },
-    )
 }

@@ -1,19 +1,21 @@
-//! Login sessions: what an app, or a second screen that has the code, gathers before a login.
+//! Login sessions: the parameters that an app, or a second screen with the code, supplies before a
+//! login.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use rand::seq::IndexedRandom;
 
-use super::{Core, Step};
+use super::core::{Core, Transaction};
 use crate::{
     RequestorConfig,
+    clock::millis,
     device::Device,
     refusal::{Code, Refusal},
     store::sessions::{self, Session, Stage},
     wire::{LoginParameters, NextStep, SessionState},
 };
 
-pub(super) const SESSION_MS: i64 = 30 * 60 * 1000;
+pub(super) const SESSION_MS: i64 = millis(Duration::from_mins(30));
 /// Without the characters that are mistaken for one another on a TV: 0, O, 1, I and L.
 const CODE_ALPHABET: &[u8] = b"23456789ABCDEFGHJKMNPQRSTUVWXYZ";
 const CODE_LENGTH: usize = 7;
@@ -27,20 +29,20 @@ impl Core {
         parameters: LoginParameters,
     ) -> Result<NextStep, Refusal> {
         let parameters = self.checked(&requestor, parameters)?;
-        self.step(move |step| {
+        self.transact(move |tx| {
             let session = Session {
-                code: step.unused_code()?,
+                code: tx.unused_code()?,
                 id: uuid::Uuid::new_v4().to_string(),
                 requestor: requestor.id.clone(),
                 device,
                 parameters,
                 stage: Stage::Open,
-                not_before: step.now,
-                not_after: step.now + SESSION_MS,
+                not_before: tx.now,
+                not_after: tx.now + SESSION_MS,
             };
-            let next = step.next_step(&session, "resume", true)?;
+            let next = tx.next_step(&session, "resume", true)?;
             if next.code.is_some() {
-                sessions::save(step.db, &session)?;
+                sessions::save(tx.db, &session)?;
             }
             Ok(next)
         })
@@ -54,8 +56,8 @@ impl Core {
         given: LoginParameters,
     ) -> Result<NextStep, Refusal> {
         let given = self.checked(&requestor, given)?;
-        self.step(move |step| {
-            let mut session = step.session(&requestor.id, &code)?;
+        self.transact(move |tx| {
+            let mut session = tx.session(&requestor.id, &code)?;
             if session.stage != Stage::Done {
                 let known = &mut session.parameters;
                 if given.mvpd.is_some() && given.mvpd != known.mvpd {
@@ -66,8 +68,8 @@ impl Core {
                 known.domain_name = given.domain_name.or(known.domain_name.take());
                 known.redirect_url = given.redirect_url.or(known.redirect_url.take());
             }
-            let next = step.next_step(&session, "retry", false)?;
-            sessions::save(step.db, &session)?;
+            let next = tx.next_step(&session, "retry", false)?;
+            sessions::save(tx.db, &session)?;
             Ok(next)
         })
         .await
@@ -79,7 +81,7 @@ impl Core {
         code: String,
     ) -> Result<SessionState, Refusal> {
         let session = self
-            .step(move |step| step.session(&requestor.id, &code))
+            .transact(move |tx| tx.session(&requestor.id, &code))
             .await?;
         let known = &session.parameters;
         let existing = [
@@ -98,7 +100,7 @@ impl Core {
             missing_parameters: known.missing(),
             not_before: session.not_before.to_string(),
             not_after: session.not_after.to_string(),
-            device: session.device.portrait(),
+            device: session.device.to_session_json(),
         })
     }
 
@@ -136,7 +138,7 @@ impl Core {
     }
 }
 
-impl Step<'_> {
+impl Transaction<'_> {
     /// `code` is as a viewer typed it.
     pub(super) fn session(&self, requestor: &str, code: &str) -> Result<Session, Refusal> {
         let session = sessions::by_code(self.db, &code.trim().to_ascii_uppercase(), self.now)?;
@@ -160,11 +162,12 @@ impl Step<'_> {
         }
     }
 
-    /// `if_lacking` names the action for missing parameters. Only the device itself `collects` a login.
+    /// `incomplete_action` is the action to return if parameters are missing. `collects` is true
+    /// only for calls from the device itself, since only those may fire `authn_granted`.
     fn next_step(
         &mut self,
         session: &Session,
-        if_lacking: &str,
+        incomplete_action: &str,
         collects: bool,
     ) -> Result<NextStep, Refusal> {
         let Session {
@@ -184,7 +187,7 @@ impl Step<'_> {
                 (_, Ok(login)) if login.requestor != *requestor => Some("authenticatedSSO"),
                 (_, Ok(login)) => {
                     if collects {
-                        self.collect(&viewer, &login)?;
+                        self.collect_login(&viewer, &login)?;
                     }
                     Some("authenticated")
                 }
@@ -226,7 +229,7 @@ impl Step<'_> {
             }
         } else {
             NextStep {
-                action_name: if_lacking.into(),
+                action_name: incomplete_action.into(),
                 url: format!("/api/v2/{requestor}/sessions/{code}"),
                 ..next
             }

@@ -1,32 +1,32 @@
 //! Temp Pass: free access for a time, and for a promotional pass for a number of titles.
 //!
-//! A trial is held by devices and identities. A caller matches none, one or two trials; with none a
-//! new one begins, and with two, both must agree and both are charged. Counting and charging are one
-//! step, so requests at once cannot pass the limit.
+//! A trial belongs to devices and identities. A caller matches zero, one or two trials. With none,
+//! a new one begins; with two, both must allow the play and both are charged. The check and the
+//! charge are one transaction, so concurrent requests cannot exceed the limit.
 
 use std::{ops::Range, sync::Arc};
 
+use esm_client::internal::resource::Resource;
 use esm_schemas::EventKind;
+use serde_json::Map;
 
 use super::{
-    Core, Purpose, Step, Viewer,
-    authorize::{Ruling, Verdict},
-    profile::{Identity, plain},
-    viewer::Account,
+    core::{Core, Transaction},
+    verdict::{Purpose, UserVerdicts, Verdict},
+    viewer::{Account, Identity, Viewer},
 };
 use crate::{
     clock::after,
     config::TempPass,
     refusal::{Code, Refusal},
-    resource::Resource,
     store::{
         permits,
         trials::{self, Pass, Title, Trial},
     },
-    wire::Profile,
+    wire::{self, Profile},
 };
 
-/// Whom a reset frees. The ids are raw, as the app sent them.
+/// The target of a reset. The ids are raw, as the app sent them.
 pub(crate) enum Reset {
     Device(String),
     Identity(String),
@@ -34,15 +34,15 @@ pub(crate) enum Reset {
 }
 
 /// The trials that a caller matches, the device's first.
-struct Standing {
+struct MatchedTrials {
     first: Trial,
     second: Option<Trial>,
-    /// Whether `first` is only the trial that an authorization would begin.
+    /// Whether `first` is not stored yet: it is the trial that an authorization would begin.
     is_new: bool,
     limit: Option<usize>,
 }
 
-impl Standing {
+impl MatchedTrials {
     fn trials(&self) -> impl Iterator<Item = &Trial> {
         [&self.first].into_iter().chain(&self.second)
     }
@@ -55,7 +55,7 @@ impl Standing {
         soonest.not_before..soonest.not_after
     }
 
-    /// Without a title: whether any new one could be played.
+    /// Whether `title` may be played. Without a title, whether a new one could be.
     fn allows(&self, title: Option<&Title>, now: i64) -> Verdict {
         let has_room = |trial: &Trial| {
             self.limit.is_none_or(|limit| trial.titles.len() < limit)
@@ -84,9 +84,9 @@ impl Core {
             Reset::Identity(value) => self.pseudonyms.identity(&value),
             Reset::Everyone => return self.reset_everyone(names).await,
         };
-        self.step(move |step| {
+        self.transact(move |tx| {
             Ok(trials::release(
-                step.db,
+                tx.db,
                 Pass {
                     requestor: &names.0,
                     mvpd: &names.1,
@@ -97,14 +97,15 @@ impl Core {
         .await
     }
 
-    /// In many small steps, between which viewers play. Trials that begin meanwhile are kept.
+    /// Deletes in small transactions, so that plays are not blocked. Trials that begin meanwhile
+    /// are kept.
     async fn reset_everyone(self: &Arc<Self>, names: Arc<(String, String)>) -> Result<(), Refusal> {
-        let newest = self.step(|step| Ok(trials::newest_id(step.db)?)).await?;
+        let newest = self.transact(|tx| Ok(trials::newest_id(tx.db)?)).await?;
         loop {
             let names = names.clone();
-            let deleted = self.step(move |step| {
+            let deleted = self.transact(move |tx| {
                 Ok(trials::delete_some(
-                    step.db,
+                    tx.db,
                     Pass {
                         requestor: &names.0,
                         mvpd: &names.1,
@@ -119,8 +120,8 @@ impl Core {
     }
 
     /// The pseudonym of the identity, if this pass wants one.
-    fn identity(&self, terms: &TempPass, given: &Identity) -> Result<Option<String>, Refusal> {
-        let Some(key) = &terms.identity_key else {
+    fn identity(&self, config: &TempPass, given: &Identity) -> Result<Option<String>, Refusal> {
+        let Some(key) = &config.identity_key else {
             return Ok(None);
         };
         match given.as_ref().and_then(|given| given.get(key)?.as_str()) {
@@ -130,95 +131,88 @@ impl Core {
     }
 }
 
-impl Step<'_> {
-    /// Reading starts nothing.
+impl Transaction<'_> {
+    /// Reading the profile does not begin a trial.
     pub(super) fn pass_profile(
         &self,
         viewer: &Viewer,
-        terms: &TempPass,
+        config: &TempPass,
         identity: &Identity,
     ) -> Result<Profile, Refusal> {
-        let standing = self.standing(viewer, terms, self.identity(terms, identity)?.as_deref())?;
-        let lifetime = standing.allows(None, self.now)?;
-        let mut attributes = vec![
-            plain("userID", standing.first.user.as_str()),
-            plain("expiration_date", lifetime.end),
-        ];
-        if let Some(limit) = standing.limit {
-            let fullest = standing
+        let matched =
+            self.matched_trials(viewer, config, self.identity(config, identity)?.as_deref())?;
+        let lifetime = matched.allows(None, self.now)?;
+        let mut attributes = Map::new();
+        attributes.insert("userID".into(), matched.first.user.as_str().into());
+        attributes.insert("expiration_date".into(), lifetime.end.into());
+        if let Some(limit) = matched.limit {
+            let fullest = matched
                 .trials()
                 .max_by_key(|trial| trial.titles.len())
-                .unwrap_or(&standing.first);
+                .unwrap_or(&matched.first);
             let used: Vec<&str> = fullest
                 .titles
                 .iter()
                 .map(|title| title.name.as_str())
                 .collect();
-            attributes.push(plain(
-                "remaining_resources",
-                limit.saturating_sub(used.len()),
-            ));
-            attributes.push(plain("used_assets", used));
+            let remaining = limit.saturating_sub(used.len());
+            attributes.insert("remaining_resources".into(), remaining.into());
+            attributes.insert("used_assets".into(), used.into());
         }
-        Ok(Profile {
-            not_before: lifetime.start,
-            not_after: lifetime.end,
-            issuer: "esm".into(),
-            kind: "temporary".into(),
-            attributes: attributes.into_iter().collect(),
-        })
+        Ok(wire::profile(lifetime, "esm", "temporary", attributes))
     }
 
-    pub(super) fn rule_on_pass(
+    pub(super) fn decide_by_pass(
         &mut self,
         viewer: &Viewer,
-        terms: &TempPass,
+        config: &TempPass,
         resources: &[Resource],
         purpose: Purpose,
         identity: &Identity,
-    ) -> Result<Ruling, Refusal> {
-        let identity = match (self.identity(terms, identity), purpose) {
+    ) -> Result<UserVerdicts, Refusal> {
+        let identity = match (self.identity(config, identity), purpose) {
             (Ok(identity), _) => identity,
             (Err(_), Purpose::Preauthorize) => None,
             (Err(refusal), Purpose::Play) => {
-                return Ok(Ruling {
+                return Ok(UserVerdicts {
                     user: String::new(),
                     verdicts: vec![Err(refusal); resources.len()],
                 });
             }
         };
-        let mut standing = self.standing(viewer, terms, identity.as_deref())?;
+        let mut matched = self.matched_trials(viewer, config, identity.as_deref())?;
         let mut verdicts = Vec::new();
         if purpose == Purpose::Preauthorize {
             verdicts.extend(
                 resources
                     .iter()
-                    .map(|each| standing.allows(Some(&title(each)), self.now)),
+                    .map(|each| matched.allows(Some(&title(each)), self.now)),
             );
         } else {
-            if standing.is_new {
-                standing.first.id = trials::begin(self.db, pass(viewer), &standing.first)?;
+            if matched.is_new {
+                matched.first.id = trials::begin(self.db, pass(viewer), &matched.first)?;
             }
-            // Even if the answer is no: else a used-up viewer could shed one id, and then the other.
+            // Link both ids even if the play is denied. Otherwise a viewer with a used-up trial
+            // could get a new one by changing one id and then the other.
             for holder in [&viewer.device.id].into_iter().chain(&identity) {
-                trials::take_in(self.db, pass(viewer), holder, standing.first.id)?;
+                trials::add_holder(self.db, pass(viewer), holder, matched.first.id)?;
             }
             for resource in resources {
-                verdicts.push(self.play_on_pass(viewer, &mut standing, resource)?);
+                verdicts.push(self.play_on_pass(viewer, &mut matched, resource)?);
             }
         }
-        Ok(Ruling {
-            user: standing.first.user,
+        Ok(UserVerdicts {
+            user: matched.first.user,
             verdicts,
         })
     }
 
-    fn standing(
+    fn matched_trials(
         &self,
         viewer: &Viewer,
-        terms: &TempPass,
+        config: &TempPass,
         identity: Option<&str>,
-    ) -> Result<Standing, Refusal> {
+    ) -> Result<MatchedTrials, Refusal> {
         let mut matches = Vec::new();
         for holder in [viewer.device.id.as_str()].into_iter().chain(identity) {
             matches.extend(trials::held_by(self.db, pass(viewer), holder)?);
@@ -230,24 +224,24 @@ impl Step<'_> {
             id: 0,
             user: self
                 .pseudonyms
-                .guest(&viewer.mvpd.id, identity.unwrap_or(&viewer.device.id)),
+                .pass_user(&viewer.mvpd.id, identity.unwrap_or(&viewer.device.id)),
             session_id: uuid::Uuid::new_v4().to_string(),
             not_before: self.now,
-            not_after: after(self.now, terms.ttl),
+            not_after: after(self.now, config.ttl),
             titles: Vec::new(),
         });
-        Ok(Standing {
+        Ok(MatchedTrials {
             first,
             second: matches.next(),
             is_new,
-            limit: terms.resources.map(|limit| limit as usize),
+            limit: config.resources.map(|limit| limit as usize),
         })
     }
 
     fn play_on_pass(
         &mut self,
         viewer: &Viewer,
-        standing: &mut Standing,
+        matched: &mut MatchedTrials,
         resource: &Resource,
     ) -> Result<Verdict, Refusal> {
         let Trial {
@@ -255,7 +249,7 @@ impl Step<'_> {
             user,
             session_id,
             ..
-        } = &standing.first;
+        } = &matched.first;
         let account = Account {
             user: user.clone(),
             session_id: session_id.clone(),
@@ -265,31 +259,28 @@ impl Step<'_> {
             viewer.permit_key(resource, None, Some(*id)),
             title(resource),
         );
-        let lifetime = match standing.allows(Some(&title), self.now) {
+        let lifetime = match matched.allows(Some(&title), self.now) {
             Ok(lifetime) => lifetime,
             Err(refusal) => {
-                self.fire_about(EventKind::AuthzAttempt, viewer, &account, resource);
+                self.fire_for_resource(EventKind::AuthzAttempt, viewer, &account, resource);
                 return Ok(self.deny(viewer, &account, resource, refusal, None));
             }
         };
-        if standing.limit.is_some() {
-            for trial in [&mut standing.first]
-                .into_iter()
-                .chain(&mut standing.second)
-            {
+        if matched.limit.is_some() {
+            for trial in [&mut matched.first].into_iter().chain(&mut matched.second) {
                 if !trial.titles.contains(&title) {
                     trials::add_title(self.db, trial.id, &title)?;
                     trial.titles.push(title.clone());
                 }
             }
         }
-        // The trial has decided. The permit only tells whether this play is a repeat.
+        // The trial has already allowed the play. The permit only tells whether it is a repeat.
         if permits::find(self.db, &key, self.now)?.is_none() {
             permits::save(self.db, &key, &lifetime)?;
-            self.fire_about(EventKind::AuthzAttempt, viewer, &account, resource);
-            self.fire_about(EventKind::AuthzGranted, viewer, &account, resource);
+            self.fire_for_resource(EventKind::AuthzAttempt, viewer, &account, resource);
+            self.fire_for_resource(EventKind::AuthzGranted, viewer, &account, resource);
         }
-        self.fire_about(EventKind::PlayRequest, viewer, &account, resource);
+        self.fire_for_resource(EventKind::PlayRequest, viewer, &account, resource);
         Ok(Ok(lifetime))
     }
 }

@@ -1,16 +1,18 @@
-//! Who a step is about, and the events that tell of them.
+//! The viewer that a transaction concerns, and the events fired for them.
 
 use std::sync::Arc;
 
+use esm_client::internal::resource::Resource;
 use esm_schemas::{Event, EventKind, Field};
+use esm_time::micros;
+use serde_json::{Map, Value};
 
-use super::{Core, Step};
+use super::core::{Core, Transaction};
 use crate::{
     RequestorConfig,
     device::Device,
-    lineup::Mvpd,
+    integrations::Mvpd,
     refusal::{Code, Refusal},
-    resource::Resource,
     store::{logins::Login, permits, sessions::Session},
 };
 
@@ -21,6 +23,9 @@ pub(crate) struct Viewer {
     pub(crate) mvpd: Arc<Mvpd>,
     pub(crate) device: Arc<Device>,
 }
+
+/// The object in `AP-TempPass-Identity`.
+pub(super) type Identity = Option<Map<String, Value>>;
 
 /// What is known of the viewer's account when an event fires.
 #[derive(Clone, Default)]
@@ -36,7 +41,7 @@ impl Core {
         requestor: &RequestorConfig,
         mvpd: &str,
     ) -> Result<Arc<Mvpd>, Refusal> {
-        let mvpd = self.lineup.mvpd(mvpd).ok_or(Code::BAD_MVPD)?;
+        let mvpd = self.integrations.mvpd(mvpd).ok_or(Code::BAD_MVPD)?;
         let integrated = requestor.mvpds.contains(&mvpd.id);
         integrated
             .then(|| mvpd.clone())
@@ -46,7 +51,7 @@ impl Core {
     /// None until the session has an MVPD.
     pub(super) fn viewer_of(&self, session: &Session) -> Result<Option<Viewer>, Refusal> {
         let requestor = self
-            .lineup
+            .integrations
             .requestor(&session.requestor)
             .ok_or(Code::BAD_REQUESTOR)?;
         let Some(mvpd) = &session.parameters.mvpd else {
@@ -90,8 +95,8 @@ impl Viewer {
     }
 }
 
-impl Step<'_> {
-    /// Adds an event to this step, and returns it for the caller to add to.
+impl Transaction<'_> {
+    /// Adds an event to this transaction, and returns it so that the caller can set more fields.
     pub(super) fn fire(
         &mut self,
         kind: EventKind,
@@ -99,7 +104,7 @@ impl Step<'_> {
         account: &Account,
     ) -> &mut Event<'static> {
         let mut event = Event::new(
-            self.now.saturating_mul(1000),
+            self.now.saturating_mul(micros::MILLISECOND),
             kind,
             viewer.requestor.id.clone(),
         )
@@ -110,11 +115,11 @@ impl Step<'_> {
         .with(Field::SSO_TYPE, account.sso_type)
         .with(Field::DC, self.config.dc.clone().unwrap_or_default())
         .with(const { Field::declared("api") }, "rest-v2");
-        viewer.device.describe(&mut event);
+        viewer.device.set_dimensions(&mut event);
         self.events.push_mut(event)
     }
 
-    pub(super) fn fire_about(
+    pub(super) fn fire_for_resource(
         &mut self,
         kind: EventKind,
         viewer: &Viewer,

@@ -16,13 +16,13 @@ pub(crate) struct Login {
     /// Set if the login ends with that browser session.
     pub(crate) browser_session: Option<String>,
     pub(crate) passive: bool,
-    /// Whether the app has learnt of it.
+    /// Whether the app has seen it, and so `authn_granted` has fired.
     pub(crate) collected: bool,
     pub(crate) not_before: i64,
     pub(crate) not_after: i64,
 }
 
-/// Takes the place of an earlier one, whose permits go with it. `login.id` is not read.
+/// Replaces any earlier login, whose permits are deleted with it. `login.id` is not read.
 pub(crate) fn save(
     db: &Connection,
     device: &str,
@@ -50,7 +50,7 @@ pub(crate) fn save(
     Ok(())
 }
 
-/// For every requestor, expired or not.
+/// The device's logins at this MVPD for all requestors, including expired ones.
 pub(crate) fn on_device(db: &Connection, device: &str, mvpd: &str) -> Result<Vec<Login>> {
     db.prepare_cached(
         "SELECT id, requestor, user, session_id, browser_session, passive, collected, not_before, not_after
@@ -72,7 +72,8 @@ pub(crate) fn on_device(db: &Connection, device: &str, mvpd: &str) -> Result<Vec
     .collect()
 }
 
-/// What the MVPD said at the login. Apart from [`Login`], since a cached play has no need of it.
+/// The subject and attributes that the MVPD asserted. Separate from [`Login`], since a cached play
+/// does not need them.
 pub(crate) fn asserted(db: &Connection, id: i64) -> Result<Asserted> {
     db.prepare_cached("SELECT subject, attributes FROM logins WHERE id = ?")?
         .query_row([id], |row| {

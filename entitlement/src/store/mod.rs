@@ -8,6 +8,8 @@ pub(crate) mod permits;
 pub(crate) mod sessions;
 pub(crate) mod trials;
 
+use std::time::Duration;
+
 use anyhow::ensure;
 use rusqlite::{
     Connection, OptionalExtension, Result, ToSql,
@@ -15,11 +17,13 @@ use rusqlite::{
 };
 use serde::{Serialize, de::DeserializeOwned};
 
+use crate::clock::millis;
+
 const FORMAT: i64 = 1;
 /// Rows that one transaction deletes from a table, so that plays never wait long behind it.
 const BATCH: i64 = 500;
 /// For a week, an app is told that a login has expired rather than that there is none.
-const EXPIRED_LOGINS_KEPT_MS: i64 = 7 * 24 * 3600 * 1000;
+const EXPIRED_LOGINS_KEPT_MS: i64 = millis(Duration::from_hours(7 * 24));
 
 pub(crate) fn prepare(db: &Connection) -> anyhow::Result<()> {
     db.execute_batch("CREATE TABLE IF NOT EXISTS entitlement (format INTEGER NOT NULL) STRICT")?;
@@ -39,7 +43,7 @@ pub(crate) fn prepare(db: &Connection) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Deletes some of what has run out, and says how many rows that was.
+/// Deletes a batch of expired rows, and returns how many.
 pub(crate) fn sweep(db: &Connection, now: i64) -> Result<usize> {
     let logins = ("logins", now - EXPIRED_LOGINS_KEPT_MS);
     let mut deleted = 0;

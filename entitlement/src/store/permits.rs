@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rusqlite::{Connection, OptionalExtension, Result};
 
-/// Names a permit, and what it rests on: the id of a login or of a trial.
+/// Identifies a permit, and the login or trial that it depends on.
 pub(crate) struct Key<'a> {
     pub(crate) device: &'a str,
     pub(crate) requestor: &'a str,
@@ -14,7 +14,7 @@ pub(crate) struct Key<'a> {
     pub(crate) trial: Option<i64>,
 }
 
-/// The lifetime of the permit, if it holds at `now`.
+/// The lifetime of the permit, if it is valid at `now`.
 pub(crate) fn find(db: &Connection, key: &Key<'_>, now: i64) -> Result<Option<Range<i64>>> {
     let Key {
         device,

@@ -38,7 +38,7 @@ CREATE TABLE logouts (
 ) STRICT;
 CREATE INDEX logouts_by_age ON logouts (not_after);
 
--- Never swept: a trial that has ended is what stops a second one.
+-- Never swept: the row of an ended trial is what prevents a second one.
 CREATE TABLE trials (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
     requestor TEXT NOT NULL,
@@ -66,7 +66,7 @@ CREATE TABLE trial_titles (
     UNIQUE (trial, channel, name)
 ) STRICT;
 
--- A permit rests on a login or on a trial, and goes when that does.
+-- A permit depends on a login or on a trial, and is deleted with it.
 CREATE TABLE permits (
     device TEXT NOT NULL,
     requestor TEXT NOT NULL,

@@ -26,7 +26,7 @@ pub(crate) enum Stage {
     Done,
 }
 
-/// Takes the place of this session's earlier state, or of the device's earlier session.
+/// Replaces this session's earlier state, or the device's earlier session.
 pub(crate) fn save(db: &Connection, session: &Session) -> Result<()> {
     let request_id = match &session.stage {
         Stage::AtMvpd { request_id, .. } => Some(request_id),

@@ -70,7 +70,7 @@ pub(crate) fn begin(db: &Connection, pass: Pass<'_>, trial: &Trial) -> Result<i6
 }
 
 /// Does nothing if the holder has a trial of this pass already.
-pub(crate) fn take_in(db: &Connection, pass: Pass<'_>, holder: &str, trial: i64) -> Result<()> {
+pub(crate) fn add_holder(db: &Connection, pass: Pass<'_>, holder: &str, trial: i64) -> Result<()> {
     db.prepare_cached("INSERT OR IGNORE INTO trial_holders VALUES (?, ?, ?, ?)")?
         .execute((holder, pass.requestor, pass.mvpd, trial))?;
     Ok(())
@@ -82,7 +82,7 @@ pub(crate) fn add_title(db: &Connection, trial: i64, title: &Title) -> Result<()
     Ok(())
 }
 
-/// Frees one device or identity. Its trial goes on for as long as another holds it.
+/// Removes one device or identity from its trial. The trial is deleted once it has no holder.
 pub(crate) fn release(db: &Connection, pass: Pass<'_>, holder: &str) -> Result<()> {
     let trial: Option<i64> = db
         .prepare_cached("DELETE FROM trial_holders WHERE holder = ? AND requestor = ? AND mvpd = ? RETURNING trial")?
@@ -101,7 +101,7 @@ pub(crate) fn newest_id(db: &Connection) -> Result<i64> {
     })
 }
 
-/// Deletes some of the pass's trials up to `newest_id`, and says how many.
+/// Deletes a batch of the pass's trials up to `newest_id`, and returns how many.
 pub(crate) fn delete_some(db: &Connection, pass: Pass<'_>, newest_id: i64) -> Result<usize> {
     db.prepare_cached(
         "DELETE FROM trials WHERE id IN

@@ -16,7 +16,7 @@ import { isRate, metricLabel, write } from "./terms.js";
  * @property {Line | null} before
  * @property {boolean} unfinished Whether the last bucket is still filling.
  * @property {import("./incidents.js").Incident[]} incidents
- * @property {(bucket: number) => void} [open] Looks closer at a bucket.
+ * @property {(bucket: number) => void} [open] Zooms in on a bucket.
  */
 
 const HEIGHT = 280;
@@ -220,7 +220,7 @@ const ROUND_NUMBERS = Array.from({ length: 13 }, (_, power) =>
 const snap = (plot, left, top) => [left < 0 ? left : plot.valToPos(plot.posToIdx(left), "x"), top];
 
 /**
- * The places of at most `most` labels, at round times.
+ * The positions of at most `most` labels, at round times.
  * @param {number[]} times
  * @param {Picture["grain"]} grain
  * @param {number} most

@@ -1,4 +1,4 @@
-// Numbers and times as the page writes them. Figures are never rounded to thousands, but on axes.
+// Numbers and times as the page writes them. Figures are never rounded to thousands, except on axes.
 
 import { DAY } from "./calendar.js";
 

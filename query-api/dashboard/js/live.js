@@ -12,7 +12,7 @@ import { Selection } from "./selection.js";
 import { Trend } from "./trend.js";
 
 const REFRESH_MS = 5000;
-/** Without an event for this long, the light goes out. */
+/** Without an event for this long, the live indicator turns off. */
 const STALE_MS = 120_000;
 
 export class Live {

@@ -1,4 +1,4 @@
-// Turns the period that a view names into the stretch of time to ask for, and the one before it.
+// Turns the period that a view names into the time range to ask for, and the one before it.
 
 import * as calendar from "./calendar.js";
 import { DAY, MINUTE, floor, isoSecond, parseDate, step, toWall } from "./calendar.js";
@@ -101,7 +101,7 @@ export function lastHour(zone, instant) {
 function grainOf(view, from, to) {
   const days = (to - from) / DAY;
   if (view.by && days <= MOST_DAYS[view.by]) return view.by;
-  // Months widen the period, so they are not chosen unasked where that would bring in other days.
+  // Months widen the period, so they are not the default where that would add other days.
   const suitsMonths = view.period === "all" || isWholeMonths(from, to);
   return days <= 2 ? "hour" : days <= (suitsMonths ? 186 : MOST_DAYS.day) ? "day" : "month";
 }

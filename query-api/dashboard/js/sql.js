@@ -121,7 +121,7 @@ export class SqlConsole {
   }
 
   /**
-   * A query that came in a link is shown, and never run unasked.
+   * A query that came in a link is shown, and never run automatically.
    * @param {import("./view.js").View} view
    */
   show(view) {

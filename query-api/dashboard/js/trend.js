@@ -113,7 +113,7 @@ export class Trend {
       const times = during.buckets(grain).filter((time) => !isToCome(time));
       return { times, values: times.map((time) => known.get(time) ?? (isRate(metric) ? null : 0)) };
     };
-    // The incidents' own panel tells of their failure; the chart is worth drawing without them.
+    // The incidents' own panel reports their failure; the chart is worth drawing without them.
     const ask = () =>
       Promise.all([
         lineOf(current),

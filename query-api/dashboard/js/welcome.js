@@ -1,4 +1,4 @@
-// What a server without events shows: how to send the first. It gives way when one arrives.
+// What a server without events shows: how to send the first. It is replaced when one arrives.
 
 import { get, now } from "./api.js";
 import { el } from "./dom.js";

@@ -1,8 +1,8 @@
-//! A report's HAL links. They are made from what was understood, so they never carry a token.
+//! A report's HAL links. They are built from the parsed request, so they never carry a token.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::render::Format;
+use super::format::Format;
 use super::request::Request;
 use super::tree;
 

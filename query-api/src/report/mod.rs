@@ -1,39 +1,39 @@
-//! ESM v3 reports: a URL is parsed, tallied, put in order and written out.
+//! ESM v3 reports: a URL is parsed, aggregated, put in order and written out.
 //!
 //! `/year/month/mvpd?start=2026&metrics=media-tokens` groups by month and MVPD. The warehouse does
 //! the group-by, from rollups where it can; a DataFusion plan makes a page of its groups.
 
 mod cells;
+mod format;
 mod links;
-mod moment;
 mod options;
 mod period;
 mod plan;
 mod render;
 mod request;
+mod schema;
 mod selection;
-mod tally;
 mod tree;
-
-use std::time::SystemTime;
 
 use anyhow::Context;
 use axum::http::header;
 
 use self::links::Links;
 pub(crate) use self::links::ROOT;
-pub(crate) use self::moment::first_at_or_after;
-pub(crate) use self::render::FORMATS;
-use self::render::Format;
+
+pub(crate) use self::format::FORMATS;
+use self::format::Format;
 pub(crate) use self::request::Request;
-pub(crate) use self::tally::{Grouping, Tallier};
+pub(crate) use self::schema::{ReportBody, ReportOptions, text};
+
 use crate::answer::Answer;
 use crate::error::QueryError;
+use crate::tenant_view::TenantView;
 
 const MAX_LINK_BYTES: usize = 2048;
 
-pub(crate) fn answer(request: &Request, tallier: &Tallier) -> Result<Answer, QueryError> {
-    let groups = tallier.tally(request.grouping())?;
+pub(crate) fn answer(request: &Request, view: &TenantView) -> Result<Answer, QueryError> {
+    let groups = view.aggregate(request.grouping())?;
     let page = plan::page(request, groups).context("cannot order a report")?;
     let links = Links::new(request, page.has_more);
 
@@ -46,7 +46,7 @@ pub(crate) fn answer(request: &Request, tallier: &Tallier) -> Result<Answer, Que
     // The time of the last commit would tell one tenant when the others are busy.
     answer.set(
         header::LAST_MODIFIED,
-        httpdate::fmt_http_date(SystemTime::now()),
+        httpdate::fmt_http_date(request.period.now().into()),
     );
     // Proxies refuse replies with long headers, so only CSV, which has no other place, risks one.
     let next = links.next.as_ref();

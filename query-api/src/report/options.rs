@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::moment::Moment;
+use chrono::Datelike;
+use esm_time::moment::Moment;
+
 use crate::error::{QueryError, quoted};
 
 pub(super) const OPTIONS: [&str; 10] = [
@@ -18,8 +20,8 @@ pub(super) const OPTIONS: [&str; 10] = [
     "access_token",
 ];
 
-pub(super) fn invalid(key: &str, value: &str, mend: &str) -> QueryError {
-    QueryError::Invalid(format!("{key} cannot be {}. {mend}.", quoted(value)))
+pub(super) fn invalid(key: &str, value: &str, hint: &str) -> QueryError {
+    QueryError::Invalid(format!("{key} cannot be {}. {hint}.", quoted(value)))
 }
 
 #[derive(Default)]
@@ -51,7 +53,12 @@ impl Options<'_> {
     }
 
     pub(super) fn moment(&self, key: &'static str) -> Result<Option<Moment>, QueryError> {
-        let read = |text| Moment::parse(text).map_err(|mend| invalid(key, text, mend));
+        let parse = |text| match Moment::parse(text)? {
+            // Links repeat the value, with a year of four digits.
+            moment if (1000..=9999).contains(&moment.first.year()) => Ok(moment),
+            _ => Err(Moment::SPELLINGS),
+        };
+        let read = |text| parse(text).map_err(|hint| invalid(key, text, hint));
         self.one(key)?.map(read).transpose()
     }
 

@@ -1,8 +1,8 @@
 //! The time that a report covers: `start` and `end`, their defaults, widened to whole buckets.
 //!
 //! Buckets are on the wall clock, so those of the hour that repeats in autumn each hold two
-//! stretches of time. A period is thus both a range of instants and a range of buckets: the first
-//! covers every stretch, and the second drops the buckets that lie between them.
+//! ranges of time. A period is thus both a range of instants and a range of buckets: the first
+//! covers both ranges, and the second drops the buckets that lie between them.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -11,12 +11,12 @@ use chrono::{
 };
 use chrono_tz::Tz;
 use esm_schemas::{EARLIEST_TIME, Grain};
+use esm_time::moment::{Moment, TICK, wall_at};
 
-use super::moment::{Moment, TICK, wall_at};
 use crate::error::QueryError;
 
 /// No clock has gone back by more minutes than this since events could be stored.
-const LONGEST_REPEAT: i64 = 180;
+const MAX_CLOCK_SHIFT_MINUTES: i64 = 180;
 
 pub(super) struct Period {
     zone: Tz,
@@ -69,7 +69,7 @@ impl Period {
         let first = start.first_instant(zone);
         // A range of instants that crosses the change of the clocks shows times on the wall that
         // are before those at its start, or after those at its end.
-        let minutes = || (0..=LONGEST_REPEAT).map(TimeDelta::minutes);
+        let minutes = || (0..=MAX_CLOCK_SHIFT_MINUTES).map(TimeDelta::minutes);
         let wall = |instant| wall_at(instant, zone);
         let low = match start.offset {
             None => start.first,
@@ -91,8 +91,8 @@ impl Period {
                 steps.map(wall).fold(wall(last), Ord::max)
             }
         };
-        let low = grain.floor(spellable(low));
-        let high = grain.next(spellable(high).max(low)) - TICK;
+        let low = grain.floor(clamp_year(low));
+        let high = grain.next(clamp_year(high).max(low)) - TICK;
         let whole = Moment {
             first: low,
             last: high,
@@ -105,6 +105,11 @@ impl Period {
     pub(super) fn buckets(&self) -> Option<RangeInclusive<NaiveDateTime>> {
         self.has_buckets
             .then_some(self.start?.first..=self.end?.last)
+    }
+
+    /// When the report was asked for.
+    pub(super) fn now(&self) -> DateTime<Utc> {
+        self.now
     }
 
     /// In microseconds.
@@ -120,7 +125,7 @@ impl Period {
 
     /// Values for `start` and `end` that name this same period.
     pub(super) fn spelled(&self) -> [Option<String>; 2] {
-        // `plain` is the fraction that goes without saying: 0 for a start, 999999 for an end.
+        // `plain` is the fraction that is left out: 0 for a start, 999999 for an end.
         let spell = |time: NaiveDateTime, offset: Option<FixedOffset>, plain: u32| {
             let (time, suffix) = match offset.map(|offset| (time - offset).and_utc()) {
                 None => (time, ""),
@@ -129,7 +134,7 @@ impl Period {
                     _ => (instant.naive_utc(), "Z"),
                 },
             };
-            let time = spellable(time);
+            let time = clamp_year(time);
             let fraction = if time.nanosecond() / 1000 == plain {
                 ""
             } else {
@@ -170,7 +175,7 @@ fn default_start(last: DateTime<Utc>, grain: Grain, zone: Tz) -> Moment {
 }
 
 /// The nearest time whose year has four digits.
-fn spellable(wall: NaiveDateTime) -> NaiveDateTime {
+fn clamp_year(wall: NaiveDateTime) -> NaiveDateTime {
     let new_year = |year| NaiveDateTime::from(NaiveDate::from_yo_opt(year, 1).unwrap_or_default());
     wall.clamp(new_year(1000), new_year(10_000) - TICK)
 }
@@ -233,7 +238,11 @@ mod tests {
             ("2026-11-01T01-08:00", 1),
         ] {
             let range = period(named, named, None, "2027-01-01T00:00:00Z").instants();
-            assert_eq!(range.end - range.start, hours * 3_600_000_000, "{named}");
+            assert_eq!(
+                range.end - range.start,
+                hours * esm_time::micros::HOUR,
+                "{named}"
+            );
         }
     }
 

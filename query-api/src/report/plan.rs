@@ -15,7 +15,7 @@ use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident, lit};
 use datafusion::physical_plan::collect;
 use datafusion::prelude::SessionConfig;
 use datafusion::scalar::ScalarValue;
-use esm_aggregate::BUCKET;
+use esm_warehouse::BUCKET;
 use tokio::runtime::Handle;
 
 use super::request::Request;

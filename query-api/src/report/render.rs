@@ -6,34 +6,11 @@ use arrow::array::RecordBatch;
 use serde_json::{Value, json};
 
 use super::cells::Cells;
+use super::format::Format;
 use super::links::{Links, Step};
-use crate::negotiate::Offer;
 use crate::spreadsheet;
 
 const FLUSH_BYTES: usize = 60 * 1024;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Format {
-    Json,
-    Xml,
-    Csv,
-    Html,
-}
-
-pub(crate) const FORMATS: &[Offer<Format>] = &[
-    (
-        Format::Json,
-        "json",
-        &["application/json", "application/hal+json"],
-    ),
-    (
-        Format::Xml,
-        "xml",
-        &["application/xml", "text/xml", "application/hal+xml"],
-    ),
-    (Format::Csv, "csv", &["text/csv"]),
-    (Format::Html, "html", &["text/html"]),
-];
 
 /// A format, as the text that goes around the cells.
 struct Layout {
@@ -219,7 +196,7 @@ fn escape_markup(out: &mut Vec<u8>, text: &str) {
     }
 }
 
-/// A link, whose callers' words are already percent-encoded, as an attribute's value.
+/// A link, whose user input is already percent-encoded, as an attribute's value.
 fn markup(href: &str) -> String {
     href.replace('&', "&amp;")
 }

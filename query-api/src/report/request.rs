@@ -1,19 +1,19 @@
 //! A report's URL, read into what it asks for. All that can be refused is refused here.
 
-use chrono::Utc;
+use chrono::{DateTime, Utc};
 use chrono_tz::Tz;
 use esm_access::{Caller, Tenancy};
-use esm_aggregate::Filter;
 use esm_schemas::{Dimension, Field, Grain, METRICS, Metric};
+use esm_warehouse::Filter;
 use percent_encoding::percent_decode_str;
 
+use super::format::{FORMATS, Format};
 use super::options::{OPTIONS, Options, invalid};
 use super::period::Period;
-use super::render::{FORMATS, Format};
 use super::selection::{Column, Selection, read_path};
-use super::tally::Grouping;
 use crate::error::{QueryError, nearest, quoted};
 use crate::negotiate::{Offer, Wanted};
+use crate::tenant_view::Grouping;
 use crate::visibility;
 
 const DEFAULT_LIMIT: usize = 1000;
@@ -43,7 +43,7 @@ pub(super) struct SortKey {
 
 pub(crate) struct Request {
     pub(super) path: Vec<Column>,
-    /// The path's, the coarser times that they bring, and those that the query adds.
+    /// The path's columns, the coarser time columns that they imply, and those that the query adds.
     pub(super) columns: Vec<Column>,
     pub(super) metrics: Vec<&'static Metric>,
     filters: Vec<Filter>,
@@ -69,6 +69,7 @@ impl Request {
         caller: &Caller,
         report_zone: Tz,
         max_rows: usize,
+        now: DateTime<Utc>,
     ) -> Result<Self, QueryError> {
         let tenancy = caller.tenancy();
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
@@ -103,7 +104,7 @@ impl Request {
         let metrics = read_metrics(&options, &columns, tenancy)?;
         Ok(Self {
             path,
-            period: Period::new(start, end, finest(&columns), zone, Utc::now())?,
+            period: Period::new(start, end, finest(&columns), zone, now)?,
             zone,
             tz,
             approx: match options.one("uniques")? {
@@ -233,11 +234,11 @@ fn read_sort(
             .iter()
             .find(|name| **name == key.strip_prefix(['-', '+']).unwrap_or(key));
         let name = name.ok_or_else(|| {
-            let mend = format!(
+            let hint = format!(
                 "Name one of the report's own columns, with - to descend: {}",
                 names.join(", ")
             );
-            invalid("sort", key, &mend)
+            invalid("sort", key, &hint)
         })?;
         if keys.iter().all(|key| key.name != *name) {
             keys.push(SortKey {

@@ -1,8 +1,8 @@
 //! A report's columns and filters: the dimensions in its path, and the parameters that name one.
 
 use esm_access::Tenancy;
-use esm_aggregate::Filter;
 use esm_schemas::{Dimension, EventKind, Grain};
+use esm_warehouse::Filter;
 
 use super::options::{OPTIONS, invalid};
 use crate::error::{QueryError, nearest, quoted};
@@ -120,11 +120,11 @@ impl Selection {
                 return Err(QueryError::Invalid(text));
             }
             (Column::Dimension(dimension), "") => {
-                let mend = format!(
+                let hint = format!(
                     "For events that have no value, write {}",
                     dimension.missing()
                 );
-                return Err(invalid(key, value, &mend));
+                return Err(invalid(key, value, &hint));
             }
             (Column::Dimension(dimension), _) => {
                 self.filter(dimension, negated, read_value(dimension, value, tenancy)?)
@@ -167,7 +167,7 @@ fn read_value<'a>(
         });
     }
     match visibility::own_values(tenancy, dimension) {
-        // The same words whether or not anyone has that name.
+        // The same message whether or not another tenant has that name.
         Some(own) if !own.iter().any(|name| name == value) => Err(QueryError::Forbidden(format!(
             "The {} {} is not this client's. Its own are: {}.",
             dimension.api_name(),

@@ -9,13 +9,13 @@ use datafusion::sql::sqlparser::ast::{
 };
 use datafusion::sql::sqlparser::parser::ParserError;
 
-use super::job::Verdict;
+use super::job::Outcome;
 use crate::config::QueryConfig;
 
 const ONE_QUERY: &str = "Only one query is accepted, and it may only read: SELECT, WITH or VALUES. \
     To list the tables, SELECT * FROM information_schema.columns.";
 
-pub(super) fn parse(sql: &str, limits: &QueryConfig) -> Result<Statement, Verdict> {
+pub(super) fn parse(sql: &str, limits: &QueryConfig) -> Result<Statement, Outcome> {
     let parsed = DFParserBuilder::new(sql)
         // A subquery takes the parser two levels, and should count as one.
         .with_recursion_limit(limits.sql_depth * 2 + 8)
@@ -23,17 +23,17 @@ pub(super) fn parse(sql: &str, limits: &QueryConfig) -> Result<Statement, Verdic
         .and_then(|mut parser| parser.parse_statements());
     let mut statements = parsed.map_err(|error| match error.find_root() {
         DataFusionError::SQL(cause, _) => match &**cause {
-            ParserError::RecursionLimitExceeded => Verdict::too_deep(limits),
+            ParserError::RecursionLimitExceeded => Outcome::too_deep(limits),
             ParserError::ParserError(text) | ParserError::TokenizerError(text) => {
-                Verdict::Refused(format!("The query is not valid SQL: {text}"))
+                Outcome::Refused(format!("The query is not valid SQL: {text}"))
             }
         },
-        other => Verdict::Refused(other.strip_backtrace()),
+        other => Outcome::Refused(other.strip_backtrace()),
     })?;
 
     let only = statements.pop_front().filter(|_| statements.is_empty());
     let Some(Statement::Statement(statement)) = only else {
-        return Err(Verdict::Refused(ONE_QUERY.into()));
+        return Err(Outcome::Refused(ONE_QUERY.into()));
     };
     let mut walk = Walk {
         limits,
@@ -54,37 +54,37 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    fn enter(&mut self, levels: usize) -> ControlFlow<Verdict> {
+    fn enter(&mut self, levels: usize) -> ControlFlow<Outcome> {
         let depth = self.depths.last().unwrap_or(&0) + levels;
         if depth > self.limits.sql_depth {
-            return ControlFlow::Break(Verdict::too_deep(self.limits));
+            return ControlFlow::Break(Outcome::too_deep(self.limits));
         }
         self.depths.push(depth);
         ControlFlow::Continue(())
     }
 
-    fn leave(&mut self) -> ControlFlow<Verdict> {
+    fn leave(&mut self) -> ControlFlow<Outcome> {
         self.depths.pop();
         ControlFlow::Continue(())
     }
 }
 
-fn refuse_if(is_wrong: bool, cause: &str) -> ControlFlow<Verdict> {
+fn refuse_if(is_wrong: bool, cause: &str) -> ControlFlow<Outcome> {
     if is_wrong {
-        ControlFlow::Break(Verdict::Refused(cause.into()))
+        ControlFlow::Break(Outcome::Refused(cause.into()))
     } else {
         ControlFlow::Continue(())
     }
 }
 
 impl Visitor for Walk<'_> {
-    type Break = Verdict;
+    type Break = Outcome;
 
-    fn pre_visit_statement(&mut self, statement: &ast::Statement) -> ControlFlow<Verdict> {
+    fn pre_visit_statement(&mut self, statement: &ast::Statement) -> ControlFlow<Outcome> {
         refuse_if(!matches!(statement, ast::Statement::Query(_)), ONE_QUERY)
     }
 
-    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Verdict> {
+    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Outcome> {
         let with = query.with.as_ref();
         refuse_if(
             with.is_some_and(|with| with.recursive),
@@ -102,21 +102,21 @@ impl Visitor for Walk<'_> {
         self.enter(levels)
     }
 
-    fn post_visit_query(&mut self, _: &Query) -> ControlFlow<Verdict> {
+    fn post_visit_query(&mut self, _: &Query) -> ControlFlow<Outcome> {
         self.leave()
     }
 
-    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<Verdict> {
+    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<Outcome> {
         refuse_if(select.into.is_some(), ONE_QUERY)?;
         let tables: usize = select.from.iter().map(|from| 1 + from.joins.len()).sum();
         self.enter(tables.saturating_sub(1))
     }
 
-    fn post_visit_select(&mut self, _: &Select) -> ControlFlow<Verdict> {
+    fn post_visit_select(&mut self, _: &Select) -> ControlFlow<Outcome> {
         self.leave()
     }
 
-    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Verdict> {
+    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Outcome> {
         let is_function = matches!(
             factor,
             TableFactor::Table { args: Some(_), .. }
@@ -135,15 +135,15 @@ impl Visitor for Walk<'_> {
         })
     }
 
-    fn post_visit_table_factor(&mut self, _: &TableFactor) -> ControlFlow<Verdict> {
+    fn post_visit_table_factor(&mut self, _: &TableFactor) -> ControlFlow<Outcome> {
         self.leave()
     }
 
-    fn pre_visit_expr(&mut self, _: &Expr) -> ControlFlow<Verdict> {
+    fn pre_visit_expr(&mut self, _: &Expr) -> ControlFlow<Outcome> {
         self.enter(1)
     }
 
-    fn post_visit_expr(&mut self, _: &Expr) -> ControlFlow<Verdict> {
+    fn post_visit_expr(&mut self, _: &Expr) -> ControlFlow<Outcome> {
         self.leave()
     }
 }

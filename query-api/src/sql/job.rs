@@ -1,11 +1,12 @@
-//! What the server and its SQL worker say to each other. Both are one binary, so it has no version.
+//! The protocol between the server and its SQL worker. Both are one binary, so it has no version.
 
+use std::io::{Write, stderr};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
 use super::encode::Format;
-use super::tables::TableName;
+use super::tables::Source;
 use crate::config::QueryConfig;
 
 /// One line on the worker's standard input. The result goes to its standard output.
@@ -20,28 +21,9 @@ pub(super) struct Job {
     pub(super) limits: QueryConfig,
 }
 
-/// A table at one snapshot, as one caller may see it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Source {
-    pub(super) table: TableName,
-    pub(super) columns: Vec<String>,
-    pub(super) restrictions: Vec<Restriction>,
-    /// Paths in the data directory, and sizes.
-    pub(super) files: Vec<(String, u64)>,
-    pub(super) rows: u64,
-}
-
-/// Keeps the rows whose column is among the values, or is not.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Restriction {
-    pub(super) column: String,
-    pub(super) negated: bool,
-    pub(super) values: Vec<String>,
-}
-
 /// One line on the worker's standard error, as it ends.
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Verdict {
+pub(super) enum Outcome {
     Done,
     /// The query's fault, in words for the caller.
     Refused(String),
@@ -49,7 +31,7 @@ pub(super) enum Verdict {
     Failed(String),
 }
 
-impl Verdict {
+impl Outcome {
     pub(super) fn out_of_memory(limits: &QueryConfig) -> Self {
         Self::Refused(format!(
             "The query needs more memory than the limit of {} MiB (query.sql_memory_mib). \
@@ -65,4 +47,16 @@ impl Verdict {
             limits.sql_depth
         ))
     }
+}
+
+/// Reports the outcome and exits at once, whatever other threads are doing.
+pub(super) fn end(outcome: &Outcome) -> ! {
+    // The lock is never given back, so there is one outcome only.
+    let mut errors = stderr().lock();
+    let _ = writeln!(
+        errors,
+        "\n{}",
+        serde_json::to_string(outcome).unwrap_or_default()
+    );
+    std::process::exit(0)
 }

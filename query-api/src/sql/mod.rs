@@ -8,8 +8,8 @@
 mod check;
 mod distinct;
 mod encode;
-mod fence;
 mod job;
+mod sandbox;
 mod session;
 mod tables;
 mod watchdog;
@@ -20,16 +20,16 @@ use std::process::{Output, Stdio};
 
 use anyhow::{Context, anyhow};
 use esm_access::Caller;
+use esm_warehouse::Warehouse;
 use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 
 use self::encode::{FORMATS, Format};
-use self::job::{Job, Verdict};
+use self::job::{Job, Outcome};
 pub(crate) use self::tables::Listing;
 pub use self::worker::{is_sql_worker, sql_worker};
 use crate::answer::Answer;
 use crate::config::QueryConfig;
-use crate::engine::Engine;
 use crate::error::QueryError;
 use crate::negotiate::{Offer, Wanted};
 
@@ -64,9 +64,11 @@ pub(crate) fn too_long(config: &QueryConfig) -> QueryError {
 pub(crate) async fn answer(
     request: Request<'_>,
     caller: &Caller,
-    engine: &Engine,
+    warehouse: &Warehouse,
+    config: &QueryConfig,
 ) -> Result<Answer, QueryError> {
-    let (warehouse, caller) = (engine.warehouse.clone(), caller.clone());
+    let location = warehouse.lake().location().to_owned();
+    let (warehouse, caller) = (warehouse.clone(), caller.clone());
     let sources = tokio::task::spawn_blocking(move || tables::sources(&warehouse, &caller));
     let sources = sources
         .await
@@ -82,28 +84,28 @@ pub(crate) async fn answer(
         sql: request.text.to_owned(),
         format: request.format.0,
         gzip: request.gzip,
-        location: engine.warehouse.lake().location().to_owned(),
+        location,
         sources,
         spill: spill.path().to_owned(),
-        limits: (*engine.config).clone(),
+        limits: config.clone(),
     };
-    let patience = job.limits.sql_timeout;
+    let time_limit = job.limits.sql_timeout;
     let running = run_worker(&job, result.try_clone().context(no_room)?);
-    let ended = tokio::time::timeout(patience, running).await.map_err(|_| {
+    let ended = tokio::time::timeout(time_limit, running).await.map_err(|_| {
         QueryError::Invalid(format!(
             "The query ran over the limit of {} (query.sql_timeout). Filter on `day`, or use `daily` or `monthly`.",
-            humantime::format_duration(patience)
+            humantime::format_duration(time_limit)
         ))
     })?;
-    match verdict(
+    match outcome(
         &ended.context("cannot run the process for a SQL query")?,
         &job.limits,
     ) {
-        Verdict::Done => {
+        Outcome::Done => {
             Ok(Answer::from_file(result, request.format.2[0], request.gzip).context(no_room)?)
         }
-        Verdict::Refused(cause) => Err(QueryError::Invalid(cause)),
-        Verdict::Failed(cause) => Err(anyhow!(cause).into()),
+        Outcome::Refused(cause) => Err(QueryError::Invalid(cause)),
+        Outcome::Failed(cause) => Err(anyhow!(cause).into()),
     }
 }
 
@@ -116,9 +118,9 @@ async fn run_worker(job: &Job, result: std::fs::File) -> anyhow::Result<Output> 
         .stderr(Stdio::piped())
         .kill_on_drop(true)
         .spawn()?;
-    // Held open to the end: the worker takes its closing for the death of this process.
-    let mut lifeline = child.stdin.take().context("the worker has no input")?;
-    lifeline
+    // Held open to the end: the worker treats end of input as the death of this process.
+    let mut input = child.stdin.take().context("the worker has no input")?;
+    input
         .write_all((serde_json::to_string(job)? + "\n").as_bytes())
         .await?;
     Ok(child.wait_with_output().await?)
@@ -134,20 +136,20 @@ fn own_program() -> std::io::Result<PathBuf> {
     }
 }
 
-/// What the worker said last, or what its death says.
-fn verdict(ended: &Output, limits: &QueryConfig) -> Verdict {
+/// The outcome that the worker reported, or else one inferred from how it died.
+fn outcome(ended: &Output, limits: &QueryConfig) -> Outcome {
     let said = String::from_utf8_lossy(&ended.stderr);
-    if let Some(verdict) = said
+    if let Some(outcome) = said
         .lines()
         .find_map(|line| serde_json::from_str(line).ok())
     {
-        verdict
+        outcome
     } else if said.contains("memory allocation of") {
-        Verdict::out_of_memory(limits)
+        Outcome::out_of_memory(limits)
     } else if said.contains("overflowed its stack") {
-        Verdict::too_deep(limits)
+        Outcome::too_deep(limits)
     } else {
-        Verdict::Failed(format!(
+        Outcome::Failed(format!(
             "the process for a SQL query ended with {}: {said}",
             ended.status
         ))

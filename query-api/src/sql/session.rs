@@ -1,6 +1,5 @@
 //! A DataFusion session for one query: the caller's tables, the allowed functions, and no way out.
 
-use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, StringArray};
@@ -15,15 +14,16 @@ use datafusion::execution::{SessionStateBuilder, SessionStateDefaults};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use object_store::ObjectStore;
 
-use super::fence::FencedTable;
-use super::job::{Job, Source};
+use super::job::Job;
+use super::sandbox::SandboxedTable;
+use super::tables::Source;
 use crate::config::MIB;
 
 /// More would split a query's memory too finely, and take too much of a large machine.
 const MAX_THREADS: usize = 4;
 
 /// The scalar functions that may be called. Left out are those whose result is as large as an
-/// argument says (`repeat`, `lpad`, `rpad`), and those that tell of files, types or the engine.
+/// argument says (`repeat`, `lpad`, `rpad`), and those that reveal files, types or the engine.
 const SCALAR_FUNCTIONS: &str = "
     coalesce greatest least nullif nvl nvl2
     abs acos acosh asin asinh atan atan2 atanh cbrt ceil cos cosh cot degrees exp factorial floor
@@ -38,9 +38,7 @@ const SCALAR_FUNCTIONS: &str = "
     to_timestamp_nanos to_timestamp_seconds to_unixtime";
 
 pub(super) fn threads() -> usize {
-    std::thread::available_parallelism()
-        .map_or(1, NonZeroUsize::get)
-        .min(MAX_THREADS)
+    esm_tasks::parallel::cores().min(MAX_THREADS)
 }
 
 pub(super) fn open(job: &Job, store: Arc<dyn ObjectStore>) -> Result<SessionContext> {
@@ -85,7 +83,7 @@ pub(super) fn open(job: &Job, store: Arc<dyn ObjectStore>) -> Result<SessionCont
     for source in &job.sources {
         session.register_table(
             source.table.name(),
-            Arc::new(FencedTable::new(source.clone())?),
+            Arc::new(SandboxedTable::new(source.clone())?),
         )?;
     }
     if let Some(catalog) = session.catalog("esm") {

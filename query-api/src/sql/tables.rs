@@ -2,12 +2,11 @@
 
 use arrow::datatypes::{DataType, SchemaRef};
 use esm_access::{Caller, Scope};
-use esm_aggregate::Warehouse;
 use esm_schemas::{Dimension, EventKind, Field, Grain, METRICS, Metric, tables};
+use esm_warehouse::Warehouse;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::job::{Restriction, Source};
 use crate::visibility;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -18,9 +17,28 @@ pub(super) enum TableName {
     Rejects,
 }
 
+/// A table at one snapshot, as one caller may see it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Source {
+    pub(super) table: TableName,
+    pub(super) columns: Vec<String>,
+    pub(super) restrictions: Vec<Restriction>,
+    /// Paths in the data directory, and sizes.
+    pub(super) files: Vec<(String, u64)>,
+    pub(super) rows: u64,
+}
+
+/// Keeps the rows whose column is among the values, or is not.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Restriction {
+    pub(super) column: String,
+    pub(super) negated: bool,
+    pub(super) values: Vec<String>,
+}
+
 impl TableName {
     fn shown_to(caller: &Caller) -> impl Iterator<Item = Self> {
-        // What was refused could not be read, so nobody knows whose it is.
+        // A reject could not be parsed, so its tenant is unknown.
         let sees_rejects = caller.has(Scope::Admin) && caller.tenancy().sees_all();
         [Self::Events, Self::Daily, Self::Monthly]
             .into_iter()

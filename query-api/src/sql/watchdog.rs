@@ -5,8 +5,7 @@ use std::io::{self, stdin};
 use std::thread;
 use std::time::Duration;
 
-use super::job::{Job, Verdict};
-use super::worker::end;
+use super::job::{Job, Outcome, end};
 use crate::config::MIB;
 
 /// A thread touches about 10 MiB of new memory in this time.
@@ -27,7 +26,7 @@ pub(super) fn start(job: &Job) -> io::Result<()> {
     thread::Builder::new().spawn(move || {
         while let Some(bytes) = resident_bytes() {
             if bytes > limits.sql_memory_mib * MIB {
-                end(&Verdict::out_of_memory(&limits));
+                end(&Outcome::out_of_memory(&limits));
             }
             thread::sleep(INTERVAL);
         }
@@ -48,6 +47,6 @@ fn resident_bytes() -> Option<usize> {
         let line = status.lines().find_map(|line| line.strip_prefix(key))?;
         line.split_whitespace().next()?.parse::<usize>().ok()
     };
-    // The second also counts the program's own code, but some container runtimes give no other.
+    // `VmRSS` also counts the program's own code, but some container runtimes give no other.
     Some(kibibytes("RssAnon:").or_else(|| kibibytes("VmRSS:"))? * 1024)
 }

@@ -1,6 +1,6 @@
 //! The child process that runs one SQL query and ends.
 
-use std::io::{self, BufWriter, Write, stderr, stdin, stdout};
+use std::io::{self, BufWriter, Write, stdin, stdout};
 use std::process::ExitCode;
 use std::thread;
 
@@ -9,8 +9,8 @@ use datafusion::error::DataFusionError;
 use datafusion::prelude::SQLOptions;
 use futures::StreamExt;
 
-use super::fence::READ_FAILURE;
-use super::job::{Job, Verdict};
+use super::job::{Job, Outcome, end};
+use super::sandbox::READ_FAILURE;
 use super::{check, distinct, encode, session, watchdog};
 use crate::answer::Compressor;
 use crate::config::MIB;
@@ -29,34 +29,22 @@ pub fn is_sql_worker() -> bool {
         .is_some_and(|argument| argument == FLAG)
 }
 
-/// Is the whole `main` of such a process.
+/// The `main` of a SQL worker process.
 pub fn sql_worker() -> ExitCode {
-    // The panic's own text stays out, since nobody has checked what it tells.
+    // Leave out the panic's message: it could reveal anything.
     std::panic::set_hook(Box::new(|_| {
-        end(&Verdict::Refused(
+        end(&Outcome::Refused(
             "The SQL engine cannot run this query. Try writing it another way.".into(),
         ))
     }));
-    let work = || end(&run().unwrap_or_else(|error| Verdict::Failed(format!("{error:#}"))));
+    let work = || end(&run().unwrap_or_else(|error| Outcome::Failed(format!("{error:#}"))));
     if let Ok(thread) = thread::Builder::new().stack_size(STACK_BYTES).spawn(work) {
         let _ = thread.join();
     }
     ExitCode::FAILURE
 }
 
-/// Says the verdict and exits at once, whatever other threads are doing.
-pub(super) fn end(verdict: &Verdict) -> ! {
-    // The lock is never given back, so there is one verdict only.
-    let mut errors = stderr().lock();
-    let _ = writeln!(
-        errors,
-        "\n{}",
-        serde_json::to_string(verdict).unwrap_or_default()
-    );
-    std::process::exit(0)
-}
-
-fn run() -> anyhow::Result<Verdict> {
+fn run() -> anyhow::Result<Outcome> {
     let mut line = String::new();
     stdin().read_line(&mut line)?;
     let job: Job = serde_json::from_str(&line).context("this flag is for the server's own use")?;
@@ -110,31 +98,31 @@ fn run() -> anyhow::Result<Verdict> {
     // Shutting it down would fail the reads that are still under way, and so hide the real cause.
     std::mem::forget(runtime);
     match written {
-        Ok(()) => out.out.finish()?.flush().map(|()| Ok(Verdict::Done))?,
+        Ok(()) => out.out.finish()?.flush().map(|()| Ok(Outcome::Done))?,
         Err(error) => Ok(shortened(explain(&error, &job))),
     }
 }
 
-fn explain(error: &anyhow::Error, job: &Job) -> Verdict {
+fn explain(error: &anyhow::Error, job: &Job) -> Outcome {
     if let Some(failure) = READ_FAILURE.get() {
-        return Verdict::Failed(failure.clone());
+        return Outcome::Failed(failure.clone());
     }
     let Some(cause) = error.downcast_ref().map(DataFusionError::find_root) else {
-        return Verdict::Refused(error.to_string());
+        return Outcome::Refused(error.to_string());
     };
     let text = cause.message();
     match cause {
-        _ if text.contains("used disk space during the spilling") => Verdict::Refused(format!(
+        _ if text.contains("used disk space during the spilling") => Outcome::Refused(format!(
             "The query needs more temporary files than the limit of {} MiB (query.sql_spill_mib). Filter on `day`.",
             job.limits.sql_spill_mib
         )),
-        DataFusionError::ResourcesExhausted(_) => Verdict::out_of_memory(&job.limits),
+        DataFusionError::ResourcesExhausted(_) => Outcome::out_of_memory(&job.limits),
         DataFusionError::IoError(_) => {
-            Verdict::Failed(format!("cannot spill a SQL query: {cause}"))
+            Outcome::Failed(format!("cannot spill a SQL query: {cause}"))
         }
         DataFusionError::Plan(_) if text.starts_with("Invalid function") => {
             let name = text.split('\'').nth(1).unwrap_or_default();
-            Verdict::Refused(format!(
+            Outcome::Refused(format!(
                 "The function {name} does not exist or is not allowed here."
             ))
         }
@@ -144,20 +132,20 @@ fn explain(error: &anyhow::Error, job: &Job) -> Verdict {
                 .iter()
                 .map(|source| source.table.name())
                 .collect();
-            Verdict::Refused(format!(
+            Outcome::Refused(format!(
                 "The {}. The tables are {}.",
                 text.replace("esm.public.", "")
                     .replace("' not found", "' was not found"),
                 names.join(", ")
             ))
         }
-        _ => Verdict::Refused(cause.strip_backtrace()),
+        _ => Outcome::Refused(cause.strip_backtrace()),
     }
 }
 
-fn shortened(verdict: Verdict) -> Verdict {
-    match verdict {
-        Verdict::Refused(text) => Verdict::Refused(text.chars().take(MAX_MESSAGE_CHARS).collect()),
+fn shortened(outcome: Outcome) -> Outcome {
+    match outcome {
+        Outcome::Refused(text) => Outcome::Refused(text.chars().take(MAX_MESSAGE_CHARS).collect()),
         other => other,
     }
 }
@@ -174,7 +162,7 @@ impl Write for Spool<'_> {
         self.bytes += bytes.len();
         let limit = self.job.limits.sql_result_mib;
         if self.bytes > limit.saturating_mul(MIB) {
-            end(&Verdict::Refused(format!(
+            end(&Outcome::Refused(format!(
                 "The result is larger than the limit of {limit} MiB (query.sql_result_mib). Select less, or ask for Parquet."
             )));
         }
@@ -190,7 +178,7 @@ impl Write for Spool<'_> {
 }
 
 fn cannot_spool(error: &io::Error) -> ! {
-    end(&Verdict::Failed(format!(
+    end(&Outcome::Failed(format!(
         "cannot spool the result of a SQL query: {error}"
     )))
 }

@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::{Draft, Value};
+use super::builder::{EventBuilder, Value};
 
-/// `None` says nothing about the input: the caller starts again with the full parser.
-pub(super) fn read<'a>(json: &'a str, draft: &mut Draft<'a>) -> Option<()> {
+/// `None` does not mean that the input is invalid: the caller retries with the full parser.
+pub(super) fn read<'a>(json: &'a str, builder: &mut EventBuilder<'a>) -> Option<()> {
     let mut cursor = Cursor { json, at: 0 };
     cursor.expect(b'{')?;
     loop {
@@ -16,7 +16,7 @@ pub(super) fn read<'a>(json: &'a str, draft: &mut Draft<'a>) -> Option<()> {
             b'"' => Value::Text(Cow::Borrowed(cursor.rest_of_string()?)),
             _ => Value::Json(cursor.rest_of_literal()?),
         };
-        draft.take(key, value).ok()?;
+        builder.take(key, value).ok()?;
         match cursor.token()? {
             b',' => {}
             b'}' => return cursor.token().is_none().then_some(()),
@@ -72,7 +72,7 @@ impl<'a> Cursor<'a> {
     }
 }
 
-/// The place of the first quote, backslash or control character, eight bytes at a time.
+/// The index of the first quote, backslash or control character, eight bytes at a time.
 #[inline(always)]
 fn first_special(bytes: &[u8]) -> Option<usize> {
     const ONES: u64 = u64::MAX / 255;

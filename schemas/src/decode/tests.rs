@@ -2,6 +2,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
+use crate::{EventKind, Field};
 
 /// 2026-03-15T00:00:00Z.
 const NOW: i64 = 1_773_532_800_000_000;
@@ -115,12 +116,12 @@ fn the_flat_reader_agrees_with_serde_json_on_damaged_events() {
             }
         }
         let json: String = chars.into_iter().collect();
-        let mut draft = Draft::new();
-        if flat::read(&json, &mut draft).is_some() {
+        let mut builder = EventBuilder::new();
+        if flat::read(&json, &mut builder).is_some() {
             read_flat += 1;
             assert_eq!(
-                draft.finish(NOW),
-                read_any(&json).and_then(|draft| draft.finish(NOW)),
+                builder.finish(NOW),
+                read_any(&json).and_then(|builder| builder.finish(NOW)),
                 "{json}"
             );
         }

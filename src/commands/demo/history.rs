@@ -8,14 +8,16 @@ use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use chrono::{DateTime, Days, NaiveDate, NaiveTime, Utc};
-use esm_aggregate::Warehouse;
+use chrono::{DateTime, Days, NaiveDate, Utc};
 use esm_schemas::Chunk;
 use esm_simulator::{Audience, Fault, Outage};
+use esm_time::micros::{DAY, MINUTE};
+use esm_time::moment::first_at_or_after;
+use esm_warehouse::Warehouse;
 use serde::{Deserialize, Serialize};
 
 const MARKER: &str = "demo.json";
-/// Raise it whenever the simulator comes to make other events, or a rerun would double them.
+/// Raise it whenever the simulator's output changes, or a rerun would double them.
 const FORMAT: u32 = 1;
 const DEFAULT_USERS: u64 = 50_000;
 const SEED: u64 = 1;
@@ -76,14 +78,13 @@ impl History {
     }
 
     pub(super) fn audience(&self) -> Result<Audience> {
-        const MINUTE: i64 = 60_000_000;
         const GAP_DAYS: i64 = 11;
         const FAULTS: [Fault; 3] = [Fault::Logins, Fault::Authorizations, Fault::Slow];
         const MVPDS: [&str; 4] = ["Brightwire", "Skyharbor", "Northlink", "Cablevale"];
-        let latest = self.now.timestamp() / 86_400 / GAP_DAYS;
+        let latest = self.now.timestamp_micros() / DAY / GAP_DAYS;
         // From well before the first day, since a login that failed then shows for weeks.
         let outages = (latest - 14..latest + 34).map(|n| {
-            let start = (n * GAP_DAYS * 24 * 60 + 60 + n % 5 * 35) * MINUTE;
+            let start = n * GAP_DAYS * DAY + (60 + n % 5 * 35) * MINUTE;
             let during = start..start + (15 + n % 3 * 10) * MINUTE;
             Outage::new(
                 FAULTS[n as usize % FAULTS.len()],
@@ -94,7 +95,7 @@ impl History {
         Ok(Audience::new(self.marker.users, SEED).with_outages(outages.collect::<Result<_>>()?))
     }
 
-    /// Loads the latest few of the days that are missing. False if none was.
+    /// Loads the latest few of the days that are missing. Returns false if none is missing.
     pub(super) fn load_more(&mut self, warehouse: &Warehouse) -> Result<bool> {
         let zone = warehouse.lake().zone();
         let today = self.now.with_timezone(&zone).date_naive();
@@ -106,21 +107,13 @@ impl History {
         let (Some(&last), Some(&first)) = (days.first(), days.last()) else {
             return Ok(false);
         };
-        let midnight = |day: NaiveDate| {
-            let time = day
-                .and_time(NaiveTime::MIN)
-                .and_local_timezone(zone)
-                .earliest();
-            time.map(|time| time.timestamp_micros())
-                .context("a day without a midnight")
-        };
-        let range =
-            midnight(first)?..midnight(last + Days::new(1))?.min(self.now.timestamp_micros());
+        let midnight = |day: NaiveDate| first_at_or_after(day.into(), zone).timestamp_micros();
+        let range = midnight(first)..midnight(last + Days::new(1)).min(self.now.timestamp_micros());
         let audience = self.audience()?;
         warehouse.import(
             audience
                 .between(range)
-                .map(|scene| Ok(Box::new(scene) as Box<dyn Chunk>)),
+                .map(|batch| Ok(Box::new(batch) as Box<dyn Chunk>)),
         )?;
         self.has_today = true;
         self.marker

@@ -3,19 +3,18 @@
 use std::io::{Write, stdout};
 
 use anyhow::Result;
-use esm_ingest::files::Input;
+use esm_import::Input;
 use esm_schemas::{Event, Reject, Sink};
 use indicatif::ProgressBar;
-use rayon::iter::{ParallelBridge, ParallelIterator};
 
-use super::Outcome;
+use super::outcome::Outcome;
 
-const EVENTS_SHOWN: u64 = 3;
+const EVENTS_SHOWN: usize = 3;
 
 #[derive(Default)]
 struct Sample {
-    events: u64,
-    rejects: u64,
+    events: usize,
+    rejects: usize,
     first_events: Vec<String>,
 }
 
@@ -44,17 +43,13 @@ pub(super) fn show(inputs: &[Input], progress: &ProgressBar) -> Result<Outcome> 
         if let Some(chunk) = chunks.next() {
             chunk?.decode(&mut first);
         }
-        let counts = chunks.par_bridge().map(|chunk| -> Result<_> {
+        outcome.accepted += first.events as u64;
+        outcome.rejected += first.rejects as u64;
+        outcome.add_chunks(chunks, |chunk| {
             let mut sample = Sample::default();
-            chunk?.decode(&mut sample);
+            chunk.decode(&mut sample);
             Ok((sample.events, sample.rejects))
-        });
-        let (events, rejects) = counts.try_reduce(
-            || (0, 0),
-            |one, other| Ok((one.0 + other.0, one.1 + other.1)),
-        )?;
-        outcome.accepted += first.events + events;
-        outcome.rejected += first.rejects + rejects;
+        })?;
 
         let mut lines = input.description();
         lines.extend(first.first_events);

@@ -1,0 +1,80 @@
+//! Runs the consumer of either log on a thread of its own.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use esm_producer::{Journal, KafkaConfig};
+use esm_warehouse::Warehouse;
+use serde::Deserialize;
+use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
+
+use crate::context::StreamContext;
+use crate::health::Health;
+use crate::{journal, kafka, metrics};
+
+/// What is not committed this long after the signal is read again by the next owner.
+const DRAIN: Duration = Duration::from_secs(6);
+
+/// The `[stream]` section of the configuration.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct StreamConfig {
+    /// The time from one commit to the next, unless there is a backlog.
+    #[serde(with = "humantime_serde")]
+    pub commit_interval: Duration,
+}
+
+impl Default for StreamConfig {
+    fn default() -> Self {
+        Self {
+            commit_interval: Duration::from_secs(1),
+        }
+    }
+}
+
+/// Where the records come from.
+pub enum Log {
+    Kafka(Box<KafkaConfig>),
+    Journal(Journal),
+}
+
+/// Reads `log` into the warehouse until `stop` is cancelled. Faults are shown in `health` and
+/// retried without end: only a faulty configuration is an error.
+pub async fn consume(
+    log: Log,
+    warehouse: Warehouse,
+    config: StreamConfig,
+    health: Health,
+    stop: CancellationToken,
+) -> anyhow::Result<()> {
+    metrics::register();
+    let context = StreamContext {
+        warehouse,
+        interval: config.commit_interval,
+        health,
+        stop: stop.clone(),
+    };
+    let runtime = tokio::runtime::Handle::current();
+    let (done, ended) = oneshot::channel();
+    // Not a blocking task: the runtime would wait for one at exit, and closing a consumer can hang.
+    std::thread::Builder::new()
+        .name("stream".to_owned())
+        .spawn(move || {
+            _ = done.send(match log {
+                Log::Kafka(config) => kafka::consume(&context, &config, runtime),
+                Log::Journal(journal) => {
+                    journal::consume(&context, &journal);
+                    Ok(())
+                }
+            });
+        })?;
+    let deadline = async {
+        stop.cancelled().await;
+        tokio::time::sleep(DRAIN).await;
+    };
+    tokio::select! {
+        ended = ended => ended.context("the aggregator's thread panicked")?,
+        () = deadline => Ok(()),
+    }
+}

@@ -1,0 +1,310 @@
+//! One membership of the consumer group: poll, hand over for commit, and rewind after any doubt.
+//!
+//! One commit runs at a time, on a thread of its own, while the next batch is polled. When that batch is
+//! full, polling waits, so a backlog stays in Kafka.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use anyhow::{anyhow, bail};
+use esm_producer::KafkaConfig;
+use esm_time::Clock;
+use rdkafka::Message;
+use rdkafka::consumer::{CommitMode, Consumer};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+
+use super::committer::Committer;
+use super::cursors::Cursors;
+use super::group::{self, GroupConsumer};
+use super::messages::{MessageInfo, Pending, REJECTS};
+use crate::commit::Outcome;
+use crate::context::{COMMIT_BYTES, RETRY, StreamContext};
+use crate::metrics::METRICS;
+
+const POLL: Duration = Duration::from_millis(20);
+/// How many messages are polled between checks of the clock and the running commit.
+const POLL_MESSAGES: usize = 1000;
+/// How often a member with nothing to commit still checks the brokers.
+const IDLE_ROUND: Duration = Duration::from_secs(2);
+
+pub(super) struct Member<'a> {
+    context: &'a StreamContext,
+    clock: &'a Clock,
+    committer: Arc<Committer>,
+    consumer: GroupConsumer,
+    cursors: Cursors,
+    pending: Pending,
+    round: Option<JoinHandle<anyhow::Result<Round>>>,
+    last_round: Instant,
+    last_commit: Option<Instant>,
+    /// When to start again from the table, if that is due.
+    rewind_at: Option<Instant>,
+    /// Whether a partition has been read to its end since the last rewind.
+    reached_end: bool,
+    has_joined: bool,
+    /// Whether this consumer is of no more use, and another must take its place.
+    needs_new_consumer: bool,
+}
+
+/// The result of a commit, or of an idle check of the brokers.
+enum Round {
+    Done {
+        offsets: Option<[Vec<Range<i64>>; 2]>,
+        has_committed: bool,
+    },
+    Rewind,
+}
+
+impl<'a> Member<'a> {
+    pub(super) fn join(
+        context: &'a StreamContext,
+        config: &KafkaConfig,
+        committer: Arc<Committer>,
+    ) -> anyhow::Result<Self> {
+        let pending = Pending::new(Arc::new(committer.topics()?));
+        let clock = context.warehouse.clock();
+        Ok(Self {
+            clock,
+            consumer: group::subscribe(config, &committer.group())?,
+            context,
+            committer,
+            cursors: Cursors::default(),
+            pending,
+            round: None,
+            last_round: clock.instant(),
+            last_commit: None,
+            rewind_at: None,
+            reached_end: false,
+            has_joined: false,
+            needs_new_consumer: false,
+        })
+    }
+
+    /// Returns when it is time to stop, or for a new consumer.
+    pub(super) fn run(mut self) -> anyhow::Result<()> {
+        while !self.context.stop.is_cancelled() && !self.needs_new_consumer {
+            if let Err(error) = self.step() {
+                self.context.health.set_failing(format!("{error:#}"));
+                self.drop_uncommitted(RETRY);
+            }
+        }
+        if self.needs_new_consumer {
+            // Closing can hang, and nothing depends on it.
+            std::thread::spawn(move || drop(self.consumer));
+            return Ok(());
+        }
+        self.finish_round()?;
+        if !self.pending.chunks.is_empty() {
+            self.begin_round()?;
+            self.finish_round()?;
+        }
+        // Closing leaves the group, so the others take over at once.
+        fail::fail_point!("consumer-close");
+        drop(self.consumer);
+        Ok(())
+    }
+
+    fn step(&mut self) -> anyhow::Result<()> {
+        self.poll()?;
+        if self.consumer.context().take_change() {
+            self.drop_uncommitted(Duration::ZERO);
+        }
+        if let Some(due) = self.rewind_at {
+            return if due <= self.clock.instant() {
+                self.rewind()
+            } else {
+                Ok(())
+            };
+        }
+        let is_full = self.pending.bytes >= COMMIT_BYTES;
+        if is_full || self.round.as_ref().is_some_and(JoinHandle::is_finished) {
+            self.finish_round()?;
+        }
+        // By the clock, not by the next message: a lone event may be followed by silence.
+        let is_due = match self.pending.chunks.is_empty() {
+            true => self.clock.since(self.last_round) >= IDLE_ROUND,
+            false => self
+                .last_commit
+                .is_none_or(|last| self.clock.since(last) >= self.context.interval),
+        };
+        if (is_full || is_due) && self.round.is_none() && self.rewind_at.is_none() {
+            self.begin_round()?;
+        }
+        Ok(())
+    }
+
+    fn poll(&mut self) -> anyhow::Result<()> {
+        for polled in 0..POLL_MESSAGES {
+            let message = match self
+                .consumer
+                .poll(if polled == 0 { POLL } else { Duration::ZERO })
+            {
+                None => break,
+                Some(Ok(message)) => message,
+                Some(Err(KafkaError::PartitionEOF(_))) => {
+                    self.reached_end = true;
+                    continue;
+                }
+                Some(Err(error)) if is_transient(&error) => continue,
+                Some(Err(error)) => {
+                    self.needs_new_consumer = self.consumer.client().fatal_error().is_some();
+                    bail!("cannot read from Kafka: {error}");
+                }
+            };
+            let info = MessageInfo {
+                topic: usize::from(message.topic() == self.pending.topics()[REJECTS].name),
+                partition: usize::try_from(message.partition())?,
+                offset: message.offset(),
+                stamp: message.timestamp().to_millis(),
+            };
+            if self.cursors.pass(info.topic, info.partition, info.offset) {
+                self.pending
+                    .push(info, message.payload().unwrap_or_default(), self.clock);
+            }
+            if self.pending.bytes >= COMMIT_BYTES {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn begin_round(&mut self) -> anyhow::Result<()> {
+        // Until then the consumer's positions may be left over from before the rewind.
+        if self.reached_end {
+            self.cursors.pass_markers(&self.consumer.position()?);
+        }
+        let (committer, pending, advances) = (
+            self.committer.clone(),
+            self.pending.take(),
+            self.cursors.take_advances(),
+        );
+        let stopped: Vec<_> = self
+            .cursors
+            .stopped()
+            .map(|(topic, partition, _)| (topic, partition))
+            .collect();
+        self.last_round = self.clock.instant();
+        if !advances.is_empty() {
+            self.last_commit = Some(self.last_round);
+        }
+        let round = move || {
+            let topics = pending.topics().clone();
+            if committer.commit(pending, &advances)? == Outcome::Fenced {
+                return Ok(Round::Rewind);
+            }
+            if !stopped.is_empty() {
+                let state = committer.state()?;
+                if stopped
+                    .iter()
+                    .any(|&(topic, partition)| state.gap(topic, partition).is_none())
+                {
+                    return Ok(Round::Rewind);
+                }
+            }
+            // Only for the lag: one partition without a leader must not hold up the others.
+            Ok(Round::Done {
+                offsets: committer.offsets(&topics).ok(),
+                has_committed: !advances.is_empty(),
+            })
+        };
+        self.round = Some(
+            std::thread::Builder::new()
+                .name("commit".to_owned())
+                .spawn(round)?,
+        );
+        Ok(())
+    }
+
+    /// Waits for the running round, if there is one.
+    fn finish_round(&mut self) -> anyhow::Result<()> {
+        let Some(round) = self.round.take() else {
+            return Ok(());
+        };
+        match round.join().map_err(|_| anyhow!("a commit panicked"))?? {
+            Round::Rewind => self.drop_uncommitted(Duration::ZERO),
+            Round::Done {
+                offsets,
+                has_committed,
+            } => {
+                if let Some(offsets) = offsets {
+                    self.cursors.show_lag(&offsets);
+                }
+                if has_committed {
+                    // Only so that lag tools work: we never read the group's offsets.
+                    _ = self
+                        .consumer
+                        .commit(&self.cursors.committed()?, CommitMode::Async);
+                }
+                self.show_health();
+            }
+        }
+        Ok(())
+    }
+
+    /// Forgets all that the table does not hold, and rewinds after `pause`.
+    fn drop_uncommitted(&mut self, pause: Duration) {
+        self.pending.take();
+        self.cursors = Cursors::default();
+        self.rewind_at = Some(self.clock.instant() + pause);
+        _ = self.consumer.assign(&rdkafka::TopicPartitionList::new());
+    }
+
+    fn rewind(&mut self) -> anyhow::Result<()> {
+        // Ignore that commit's result: the positions are reread from the table.
+        _ = self.round.take().map(JoinHandle::join);
+        let Some(assigned) = self.consumer.context().partitions() else {
+            // Between a revocation and the next assignment, which rewinds again.
+            METRICS.lag.reset();
+            self.rewind_at = None;
+            return Ok(());
+        };
+        let rejects = &self.pending.topics()[REJECTS].name;
+        let number = |(topic, partition): &(String, i32)| {
+            (usize::from(topic == rejects), *partition as usize)
+        };
+        let ours: Vec<_> = assigned.iter().map(number).collect();
+
+        let state = self.committer.prepare(&ours)?;
+        if state.topics != *self.pending.topics() {
+            self.needs_new_consumer = true;
+            return Ok(());
+        }
+        self.cursors = Cursors::new(&state, &ours);
+        self.consumer.assign(&self.cursors.committed()?)?;
+        (self.rewind_at, self.reached_end, self.last_round) = (None, false, self.clock.instant());
+        self.cursors.show_lag(&state.offsets);
+        // After a failure, only a commit that works shows that all is well.
+        if !std::mem::replace(&mut self.has_joined, true) || self.cursors.stopped().next().is_some()
+        {
+            self.show_health();
+        }
+        Ok(())
+    }
+
+    fn show_health(&self) {
+        METRICS
+            .stopped_partitions
+            .set(self.cursors.stopped().count() as i64);
+        let mut gaps: Vec<&str> = self.cursors.stopped().map(|(_, _, gap)| gap).collect();
+        gaps.dedup();
+        if !gaps.is_empty() {
+            let gaps = gaps.join("; ");
+            self.context.health.set_failing(format!(
+                "reading has stopped: {gaps}; `esm gap accept` records the loss and goes on"
+            ));
+        } else if self.has_joined {
+            self.context.health.set_ready();
+        }
+    }
+}
+
+/// librdkafka recovers from these by itself, and the next round tells whether the brokers are there.
+fn is_transient(error: &KafkaError) -> bool {
+    use RDKafkaErrorCode::{AllBrokersDown, BrokerTransportFailure, OperationTimedOut, Resolve};
+    matches!(
+        error.rdkafka_error_code(),
+        Some(AllBrokersDown | BrokerTransportFailure | OperationTimedOut | Resolve)
+    )
+}

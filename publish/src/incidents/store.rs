@@ -1,0 +1,320 @@
+//! The Delta table `incidents`. It is small, so each change rewrites it as one file.
+//!
+//! An incident and the number of its alert go into one commit, on the version that they were worked
+//! out from. That is why no restart and no second publisher opens one twice.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use arrow::array::{
+    Array, ArrayRef, AsArray, Float64Array, Int64Array, RecordBatch, StringArray,
+    TimestampMicrosecondArray,
+};
+use arrow::datatypes::{Float64Type, Int64Type, TimestampMicrosecondType};
+use chrono_tz::Tz;
+use esm_lake::{Change, Lake, Snapshot, Table};
+use esm_time::micros::MINUTE;
+use parking_lot::Mutex;
+use serde::Serialize;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::episodes::{Alert, Alerted, Episode, NEVER};
+use super::figures::Pair;
+use super::rules::{Evidence, Rule};
+use crate::lease::tidy_periodically;
+use crate::minutes::{minute_of, rfc3339};
+
+/// Past this many, those that closed first are dropped.
+const MAX_INCIDENTS: usize = 100_000;
+const LAST_ALERT: &str = "last-alert";
+const CLOCK: &str = "clock";
+
+/// What an incident is about.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Subject {
+    pub(super) pair: Pair,
+    pub(super) rule: Rule,
+}
+
+/// Some subjects, each with all of its episodes.
+pub(super) type Revised = Vec<(Subject, Vec<Episode>)>;
+
+/// An episode in which one MVPD failed one requestor's viewers.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Incident {
+    /// Fixed once `alerted`. Before that, late events that move `opened` change it.
+    pub(super) id: String,
+    requestor_id: String,
+    mvpd: String,
+    rule: Rule,
+    /// The minute in which the threshold was first crossed.
+    #[schema(format = DateTime)]
+    opened: String,
+    /// The minute in which recovery had held; null while it is open.
+    #[schema(format = DateTime, required)]
+    closed: Option<String>,
+    /// Attempts in the window that opened it.
+    attempts: i64,
+    /// That window's conversion as a fraction, or its mean latency in milliseconds.
+    value: f64,
+    threshold: f64,
+    /// Whether alerts were raised for it. They are not for history.
+    alerted: bool,
+}
+
+impl Incident {
+    pub(super) fn new(subject: &Subject, episode: &Episode) -> Self {
+        let (requestor_id, mvpd) = (*subject.pair).clone();
+        let pin = episode.alerted.map(|alerted| alerted.minute);
+        let name = serde_json::json!([
+            requestor_id,
+            mvpd,
+            subject.rule,
+            pin.is_some(),
+            pin.unwrap_or(episode.opened)
+        ]);
+        Self {
+            id: Uuid::new_v5(&Uuid::nil(), name.to_string().as_bytes()).to_string(),
+            requestor_id,
+            mvpd,
+            rule: subject.rule,
+            opened: rfc3339(episode.opened * MINUTE),
+            closed: closed_at(episode).map(rfc3339),
+            attempts: episode.evidence.attempts,
+            value: episode.evidence.value,
+            threshold: episode.evidence.threshold,
+            alerted: pin.is_some(),
+        }
+    }
+}
+
+fn closed_at(episode: &Episode) -> Option<i64> {
+    (episode.closed != NEVER).then(|| episode.closed * MINUTE)
+}
+
+/// Every incident, at one version of the table.
+pub(super) struct Ledger {
+    snapshot: Arc<Snapshot>,
+    episodes: BTreeMap<Subject, Vec<Episode>>,
+}
+
+impl Ledger {
+    pub(super) fn subjects(&self) -> impl Iterator<Item = (&Subject, &Vec<Episode>)> {
+        self.episodes.iter()
+    }
+
+    pub(super) fn all(&self) -> impl Iterator<Item = (&Subject, &Episode)> {
+        flatten(&self.episodes)
+    }
+
+    pub(super) fn of(&self, subject: &Subject) -> &[Episode] {
+        self.episodes.get(subject).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn has_open(&self) -> bool {
+        self.all().any(|(_, episode)| episode.closed == NEVER)
+    }
+
+    pub(super) fn last_alert(&self) -> i64 {
+        self.snapshot.position(LAST_ALERT).unwrap_or(0)
+    }
+
+    /// The watch's clock at the last change.
+    pub(super) fn clock(&self) -> Option<i64> {
+        self.snapshot.position(CLOCK)
+    }
+}
+
+fn flatten(
+    episodes: &BTreeMap<Subject, Vec<Episode>>,
+) -> impl Iterator<Item = (&Subject, &Episode)> {
+    episodes
+        .iter()
+        .flat_map(|(subject, episodes)| episodes.iter().map(move |episode| (subject, episode)))
+}
+
+/// The incidents of a data directory. Every call blocks.
+#[derive(Clone)]
+pub struct Incidents {
+    table: Arc<Table>,
+    newest: Arc<Mutex<Option<Arc<Ledger>>>>,
+    pub(super) zone: Tz,
+}
+
+impl Incidents {
+    pub fn open(lake: &Lake) -> Result<Self> {
+        let table = Arc::new(lake.table("incidents", encode(&[])?.schema())?);
+        Ok(Self {
+            table,
+            newest: Arc::default(),
+            zone: lake.zone(),
+        })
+    }
+
+    pub(crate) fn last_alert(&self) -> Result<i64> {
+        Ok(self.table.snapshot()?.position(LAST_ALERT).unwrap_or(0))
+    }
+
+    pub(super) fn ledger(&self) -> Result<Arc<Ledger>> {
+        let snapshot = self.table.snapshot()?;
+        let known = self.newest.lock().clone();
+        if let Some(ledger) = known.filter(|known| known.snapshot.version() == snapshot.version()) {
+            return Ok(ledger);
+        }
+        let mut episodes = BTreeMap::<_, Vec<_>>::new();
+        for file in snapshot.files() {
+            for batch in self.table.read(file, None)? {
+                for row in 0..batch.num_rows() {
+                    let (subject, episode) = decode(&batch, row).with_context(|| {
+                        format!("row {row} of incidents/{} is damaged", file.name())
+                    })?;
+                    episodes.entry(subject).or_default().push(episode);
+                }
+            }
+        }
+        let ledger = Arc::new(Ledger { snapshot, episodes });
+        *self.newest.lock() = Some(ledger.clone());
+        Ok(ledger)
+    }
+
+    /// Replaces the episodes of these subjects, unless the table has changed since `base`.
+    pub(super) fn commit(
+        &self,
+        base: &Ledger,
+        revised: Revised,
+        clock: i64,
+        last_alert: i64,
+    ) -> Result<()> {
+        let mut episodes = base.episodes.clone();
+        episodes.extend(revised);
+        let mut rows: Vec<_> = flatten(&episodes).collect();
+        rows.sort_by_key(|(_, episode)| episode.closed);
+        let rows = &rows[rows.len().saturating_sub(MAX_INCIDENTS)..];
+        let files = (!rows.is_empty()).then(|| self.table.write("incidents", &[encode(rows)?]));
+        let change = Change {
+            add: files.transpose()?.into_iter().collect(),
+            remove: base.snapshot.files().cloned().collect(),
+            positions: vec![
+                (CLOCK.to_owned(), clock),
+                (LAST_ALERT.to_owned(), last_alert),
+            ],
+            ..Change::default()
+        };
+        let committed = self.table.commit(&base.snapshot, &change)?;
+        tidy_periodically(
+            &self.table,
+            &*committed.context("another publisher changed the incidents first")?,
+        );
+        Ok(())
+    }
+}
+
+fn encode(rows: &[(&Subject, &Episode)]) -> Result<RecordBatch> {
+    let text = |cell: &dyn Fn(&Subject, &Episode) -> String| -> ArrayRef {
+        Arc::new(StringArray::from_iter_values(
+            rows.iter().map(|(subject, episode)| cell(subject, episode)),
+        ))
+    };
+    let integer = |cell: &dyn Fn(&Episode) -> Option<i64>| -> ArrayRef {
+        Arc::new(Int64Array::from_iter(
+            rows.iter().map(|(_, episode)| cell(episode)),
+        ))
+    };
+    let time = |cell: &dyn Fn(&Episode) -> Option<i64>| -> ArrayRef {
+        let times =
+            TimestampMicrosecondArray::from_iter(rows.iter().map(|(_, episode)| cell(episode)));
+        Arc::new(times.with_timezone("UTC"))
+    };
+    let fraction = |cell: &dyn Fn(&Episode) -> f64| -> ArrayRef {
+        Arc::new(Float64Array::from_iter_values(
+            rows.iter().map(|(_, episode)| cell(episode)),
+        ))
+    };
+    let columns = [
+        (
+            "id",
+            text(&|subject, episode| Incident::new(subject, episode).id),
+        ),
+        ("requestor_id", text(&|subject, _| subject.pair.0.clone())),
+        ("mvpd", text(&|subject, _| subject.pair.1.clone())),
+        ("rule", text(&|subject, _| subject.rule.name().to_owned())),
+        ("opened", time(&|episode| Some(episode.opened * MINUTE))),
+        ("closed", time(&closed_at)),
+        (
+            "attempts",
+            integer(&|episode| Some(episode.evidence.attempts)),
+        ),
+        ("value", fraction(&|episode| episode.evidence.value)),
+        ("threshold", fraction(&|episode| episode.evidence.threshold)),
+        (
+            "alerted_minute",
+            time(&|episode| Some(episode.alerted?.minute * MINUTE)),
+        ),
+        (
+            "opening_alert",
+            integer(&|episode| Some(episode.alerted?.opening.number)),
+        ),
+        (
+            "opening_raised",
+            time(&|episode| Some(episode.alerted?.opening.raised)),
+        ),
+        (
+            "closing_alert",
+            integer(&|episode| Some(episode.alerted?.closing?.number)),
+        ),
+        (
+            "closing_raised",
+            time(&|episode| Some(episode.alerted?.closing?.raised)),
+        ),
+    ];
+    Ok(RecordBatch::try_from_iter_with_nullable(
+        columns.map(|(name, column)| (name, column, true)),
+    )?)
+}
+
+fn decode(batch: &RecordBatch, row: usize) -> Option<(Subject, Episode)> {
+    let cell = |name: &str| {
+        batch
+            .column_by_name(name)
+            .filter(|column| column.is_valid(row))
+    };
+    let text = |name: &str| Some(cell(name)?.as_string_opt::<i32>()?.value(row));
+    let integer = |name: &str| Some(cell(name)?.as_primitive_opt::<Int64Type>()?.value(row));
+    let fraction = |name: &str| Some(cell(name)?.as_primitive_opt::<Float64Type>()?.value(row));
+    let time = |name: &str| {
+        Some(
+            cell(name)?
+                .as_primitive_opt::<TimestampMicrosecondType>()?
+                .value(row),
+        )
+    };
+    let alert = |number, raised| {
+        Some(Alert {
+            number: integer(number)?,
+            raised: time(raised)?,
+        })
+    };
+
+    let rule = Rule::ALL
+        .into_iter()
+        .find(|rule| Some(rule.name()) == text("rule"))?;
+    let pair = Arc::new((text("requestor_id")?.to_owned(), text("mvpd")?.to_owned()));
+    let alerted = time("alerted_minute").zip(alert("opening_alert", "opening_raised"));
+    let episode = Episode {
+        opened: minute_of(time("opened")?),
+        closed: time("closed").map_or(NEVER, minute_of),
+        evidence: Evidence {
+            attempts: integer("attempts")?,
+            value: fraction("value")?,
+            threshold: fraction("threshold")?,
+        },
+        alerted: alerted.map(|(minute, opening)| Alerted {
+            minute: minute_of(minute),
+            opening,
+            closing: alert("closing_alert", "closing_raised"),
+        }),
+    };
+    Some((Subject { pair, rule }, episode))
+}

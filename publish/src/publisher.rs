@@ -1,0 +1,100 @@
+//! Builds the jobs that the configuration asks for, and competes for the lease to run them.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use esm_producer::KafkaConfig;
+use tokio_util::sync::CancellationToken;
+
+use crate::incidents::{AlertTopic, Watch, Webhook};
+use crate::job::{JobSpec, Retries};
+use crate::lease::Lease;
+use crate::metrics::MetricsTopic;
+use crate::term::{Source, Sources};
+use crate::topic::Topic;
+use crate::{Incidents, IncidentsConfig, PublishConfig, backlog};
+use esm_warehouse::Warehouse;
+
+const TICK: Duration = Duration::from_secs(1);
+
+pub struct Publisher {
+    warehouse: Warehouse,
+    incidents: Incidents,
+    lease: Lease,
+}
+
+impl Publisher {
+    /// Checks the settings and opens the publisher's tables. Blocks.
+    pub fn new(
+        warehouse: Warehouse,
+        config: &PublishConfig,
+        rules: &IncidentsConfig,
+        kafka: Option<&KafkaConfig>,
+    ) -> Result<Self> {
+        config.validate()?;
+        rules.validate()?;
+        let incidents = Incidents::open(warehouse.lake())?;
+        let data = warehouse.lake().id();
+        let mut jobs = Vec::new();
+        if let Some(kafka) = kafka.filter(|_| config.metrics) {
+            let topic = Topic::compacted(kafka, &kafka.topics.metrics, data);
+            let warehouse = warehouse.clone();
+            jobs.push(JobSpec::new(
+                "metrics",
+                Some(&kafka.topics.metrics),
+                Source::Events,
+                move || MetricsTopic::new(warehouse.clone(), topic.clone()),
+            ));
+        }
+        if rules.enabled {
+            let parts = (warehouse.clone(), incidents.clone(), rules.clone());
+            jobs.push(JobSpec::new("incidents", None, Source::Events, move || {
+                let (warehouse, incidents, rules) = parts.clone();
+                Watch::new(warehouse, incidents, rules)
+            }));
+            if let Some(kafka) = kafka {
+                let topic = Topic::ordered(kafka, &kafka.topics.alerts, data);
+                let incidents = incidents.clone();
+                jobs.push(JobSpec::new(
+                    "alerts",
+                    Some(&kafka.topics.alerts),
+                    Source::Alerts,
+                    move || AlertTopic::new(incidents.clone(), topic.clone()),
+                ));
+            }
+            if let Some(config) = &rules.webhook {
+                let webhook = Webhook::new(incidents.clone(), config)?;
+                jobs.push(JobSpec::new("webhook", None, Source::Alerts, move || {
+                    webhook.clone()
+                }));
+            }
+        }
+        let lease = Lease::open(warehouse.lake(), config, jobs)?;
+        Ok(Self {
+            warehouse,
+            incidents,
+            lease,
+        })
+    }
+
+    /// Blocks until `stop`, and then hands the lease back. Failures are logged and tried again.
+    pub fn run(mut self, stop: &CancellationToken) {
+        let mut retries = Retries::new("lease");
+        while self.lease.has_jobs() && !stop.is_cancelled() {
+            retries.note(&self.tick());
+            self.warehouse
+                .clock()
+                .sleep_unless(TICK, || stop.is_cancelled());
+        }
+        retries.note(&self.lease.release());
+    }
+
+    fn tick(&mut self) -> Result<()> {
+        self.lease.tick(|| {
+            Ok(Sources {
+                events: backlog::last_arrival(&*self.warehouse.events().snapshot()?),
+                alerts: self.incidents.last_alert()?,
+            })
+        })
+    }
+}

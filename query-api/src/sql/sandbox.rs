@@ -1,0 +1,246 @@
+//! A table that holds only its caller's rows and columns, as far as the planner can tell.
+//!
+//! A view with a `WHERE` would not do. The optimizer may run the caller's own conditions first,
+//! and `CAST(user_id AS INT) > 0` then fails with another tenant's user in its message. So the scan
+//! and the tenancy filter sit inside one plan node with no children, which no rule can enter.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::stats::Precision;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, Statistics};
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::error::Result;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType, ident, lit};
+use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExpr};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::filter::FilterExecBuilder;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
+    StatisticsArgs,
+};
+use futures::TryStreamExt;
+
+use super::tables::{Restriction, Source};
+
+/// The first error from inside a sandboxed scan, in this process of one query. It is not the query's fault,
+/// and may mention files and rows that are not the caller's.
+pub(super) static READ_FAILURE: OnceLock<String> = OnceLock::new();
+
+#[derive(Debug)]
+pub(super) struct SandboxedTable {
+    source: Source,
+    stored: SchemaRef,
+    shown: SchemaRef,
+}
+
+impl SandboxedTable {
+    pub(super) fn new(source: Source) -> Result<Self> {
+        let stored = source.table.schema();
+        let shown = Arc::new(stored.project(&column_indices(&stored, source.columns.iter())?)?);
+        Ok(Self {
+            source,
+            stored,
+            shown,
+        })
+    }
+
+    fn files(&self, partitions: usize) -> Vec<FileGroup> {
+        let mut groups = vec![FileGroup::default(); partitions.min(self.source.files.len()).max(1)];
+        // Round-robin, so that any range of days is spread over every core.
+        for (at, (path, size)) in (0..groups.len()).cycle().zip(&self.source.files) {
+            groups[at].push(PartitionedFile::new(path, *size));
+        }
+        groups
+    }
+}
+
+fn column_indices<'a>(
+    schema: &SchemaRef,
+    names: impl Iterator<Item = &'a String>,
+) -> Result<Vec<usize>> {
+    names.map(|name| Ok(schema.index_of(name)?)).collect()
+}
+
+/// Whether the condition only compares columns with constants, so that it can fail on no value.
+fn is_harmless(condition: &Expr) -> bool {
+    let is_other = |part: &Expr| {
+        Ok(match part {
+            Expr::BinaryExpr(binary) => {
+                !binary.op.is_logic_operator() && binary.op.negate().is_none()
+            }
+            Expr::Column(_)
+            | Expr::Literal(..)
+            | Expr::InList(_)
+            | Expr::IsNull(_)
+            | Expr::IsNotNull(_) => false,
+            _ => true,
+        })
+    };
+    condition.exists(is_other).is_ok_and(|found| !found)
+}
+
+fn keeps(restriction: &Restriction) -> Expr {
+    ident(&restriction.column).in_list(
+        restriction.values.iter().map(lit).collect(),
+        restriction.negated,
+    )
+}
+
+#[async_trait]
+impl TableProvider for SandboxedTable {
+    fn schema(&self) -> SchemaRef {
+        self.shown.clone()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    /// Pushed-down conditions only skip row groups by their statistics, and are checked again outside.
+    fn supports_filters_pushdown(
+        &self,
+        conditions: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        let support = |condition: &&Expr| match is_harmless(condition) {
+            true => TableProviderFilterPushDown::Inexact,
+            false => TableProviderFilterPushDown::Unsupported,
+        };
+        Ok(conditions.iter().map(support).collect())
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        conditions: &[Expr],
+        _limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let asked: Vec<&String> = match projection {
+            Some(projection) => projection
+                .iter()
+                .map(|at| self.shown.field(*at).name())
+                .collect(),
+            None => self.source.columns.iter().collect(),
+        };
+        let restrictions = &self.source.restrictions;
+        let needed = restrictions
+            .iter()
+            .map(|restriction| &restriction.column)
+            .filter(|column| !asked.contains(column));
+        let read = column_indices(&self.stored, asked.iter().copied().chain(needed))?;
+
+        let mut parquet = ParquetSource::new(self.stored.clone());
+        if let Some(condition) = conjunction(conditions.iter().cloned()) {
+            let schema =
+                DFSchema::try_from_qualified_schema(self.source.table.name(), &self.stored)?;
+            parquet = parquet.with_predicate(session.create_physical_expr(condition, &schema)?);
+        }
+        let scan =
+            FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), Arc::new(parquet))
+                .with_file_groups(self.files(session.config().target_partitions()))
+                .with_projection_indices(Some(read))?;
+        let mut inner: Arc<dyn ExecutionPlan> = DataSourceExec::from_data_source(scan.build());
+        if let Some(own) = conjunction(restrictions.iter().map(keeps)) {
+            let own = session.create_physical_expr(own, &DFSchema::try_from(inner.schema())?)?;
+            let filter = FilterExecBuilder::new(own, inner)
+                .apply_projection(Some((0..asked.len()).collect()))?;
+            inner = Arc::new(filter.build()?);
+        }
+
+        let properties = PlanProperties::new(
+            EquivalenceProperties::new(inner.schema()),
+            Partitioning::UnknownPartitioning(inner.output_partitioning().partition_count()),
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        );
+        Ok(Arc::new(SandboxExec {
+            inner,
+            properties: Arc::new(properties),
+            estimated_rows: self.source.rows.next_power_of_two() as usize,
+        }))
+    }
+}
+
+struct SandboxExec {
+    inner: Arc<dyn ExecutionPlan>,
+    properties: Arc<PlanProperties>,
+    /// Roughly the table's rows, so that a join holds its smaller side in memory. No answer
+    /// comes from an inexact statistic, and no caller sees a plan.
+    estimated_rows: usize,
+}
+
+impl fmt::Debug for SandboxExec {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(self.name())
+    }
+}
+
+impl DisplayAs for SandboxExec {
+    fn fmt_as(&self, _: DisplayFormatType, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(self.name())
+    }
+}
+
+impl ExecutionPlan for SandboxExec {
+    fn name(&self) -> &str {
+        "SandboxExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn statistics_from_inputs(
+        &self,
+        _: &[Arc<Statistics>],
+        _: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        let unknown = Statistics::new_unknown(&self.schema());
+        Ok(Arc::new(
+            unknown.with_num_rows(Precision::Inexact(self.estimated_rows)),
+        ))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let note =
+            |error: &_| drop(READ_FAILURE.set(format!("cannot read a table for SQL: {error}")));
+        let batches = self.inner.execute(partition, context).inspect_err(note)?;
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches.inspect_err(note),
+        )))
+    }
+}

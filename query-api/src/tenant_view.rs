@@ -1,0 +1,83 @@
+//! Holds a report to its tenant's rows. This is the only way from a report to the warehouse, and it
+//! adds the caller's filters to every query.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use arrow::array::RecordBatch;
+use chrono_tz::Tz;
+use esm_access::Caller;
+use esm_lake::Snapshot;
+use esm_schemas::{Dimension, Grain, Metric};
+use esm_warehouse::{AggregateError, Filter, Query, Warehouse};
+
+use crate::config::{MIB, QueryConfig};
+use crate::error::QueryError;
+use crate::visibility;
+
+/// A group-by, before the caller's tenancy and the server's limits are put on it.
+pub(crate) struct Grouping {
+    pub(crate) zone: Tz,
+    pub(crate) grain: Option<Grain>,
+    pub(crate) range: Range<i64>,
+    pub(crate) dimensions: Vec<Dimension>,
+    pub(crate) filters: Vec<Filter>,
+    pub(crate) metrics: Vec<&'static Metric>,
+    pub(crate) approx: bool,
+}
+
+/// One caller's events at one snapshot.
+pub(crate) struct TenantView<'a> {
+    warehouse: &'a Warehouse,
+    config: &'a QueryConfig,
+    caller: &'a Caller,
+    snapshot: Arc<Snapshot>,
+    cancel: Arc<AtomicBool>,
+}
+
+impl<'a> TenantView<'a> {
+    pub(crate) fn new(
+        warehouse: &'a Warehouse,
+        config: &'a QueryConfig,
+        caller: &'a Caller,
+        cancel: Arc<AtomicBool>,
+    ) -> anyhow::Result<Self> {
+        Ok(Self {
+            warehouse,
+            config,
+            caller,
+            snapshot: warehouse.events().snapshot()?,
+            cancel,
+        })
+    }
+
+    pub(crate) fn aggregate(&self, mut grouping: Grouping) -> Result<RecordBatch, QueryError> {
+        grouping
+            .filters
+            .extend(visibility::own_events(self.caller.tenancy()));
+        let memory = self.config.report_memory_mib;
+        let query = Query {
+            zone: grouping.zone,
+            grain: grouping.grain,
+            range: grouping.range,
+            group_by: grouping.dimensions,
+            filters: grouping.filters,
+            metrics: grouping.metrics,
+            approx: grouping.approx,
+            max_bytes: memory * MIB,
+            cancel: self.cancel.clone(),
+        };
+        let aggregated = self.warehouse.aggregate(&self.snapshot, &query);
+        aggregated.map_err(|error| match error {
+            AggregateError::TooWide => QueryError::too_wide(format!(
+                "it needs over {memory} MiB (query.report_memory_mib)"
+            )),
+            AggregateError::TooManyUsers => {
+                QueryError::too_wide(format!("{error}, which uniques=approx does not need"))
+            }
+            AggregateError::Cancelled => QueryError::Busy("The report was cancelled.".into()),
+            AggregateError::Failed(error) => QueryError::Failed(error),
+        })
+    }
+}

@@ -1,0 +1,111 @@
+//! Batches of compact events, and their expansion into full ones.
+
+use esm_schemas::{Chunk, Event, EventKind, Field, Sink};
+
+use crate::day::day_of;
+use crate::event::CompactEvent;
+use crate::market::{BRANDS, DATA_CENTERS, MARKET, PLATFORMS};
+use crate::rng::KeyedRng;
+
+/// About 4 MiB as JSON.
+pub(crate) const EVENTS_PER_BATCH: usize = 12_000;
+
+/// Some thousands of events, in a compact form that any thread can expand.
+pub struct EventBatch(pub(crate) Vec<CompactEvent>);
+
+impl EventBatch {
+    pub(crate) fn split(sent: Vec<(i64, CompactEvent)>) -> impl Iterator<Item = Self> {
+        let mut events = sent.into_iter().map(|(_, compact)| compact);
+        std::iter::from_fn(move || {
+            let batch: Vec<CompactEvent> = events.by_ref().take(EVENTS_PER_BATCH).collect();
+            (!batch.is_empty()).then_some(Self(batch))
+        })
+    }
+
+    pub fn for_each(&self, mut visit: impl FnMut(&Event<'_>)) {
+        for compact in &self.0 {
+            expand(compact, &mut visit);
+        }
+    }
+}
+
+impl Chunk for EventBatch {
+    fn decode(&self, sink: &mut dyn Sink) {
+        self.for_each(|event| sink.event(event));
+    }
+}
+
+fn expand(compact: &CompactEvent, visit: &mut impl FnMut(&Event<'_>)) {
+    let identity = compact.identity;
+    let brand = &BRANDS[usize::from(identity.brand)];
+    let mvpd = &MARKET.mvpds[usize::from(identity.mvpd)];
+    let platform = &PLATFORMS[usize::from(identity.platform)];
+
+    let mut device_rng =
+        KeyedRng::new(identity.viewer).fork(u64::from(identity.device) + (1 << 50));
+    let mut rng = device_rng
+        .fork(compact.time as u64)
+        .fork(compact.kind as u64);
+    let random = u128::from(rng.next_u64()) << 64 | u128::from(rng.next_u64());
+    let mut id = uuid::Uuid::encode_buffer();
+    let uuid = uuid::Builder::from_random_bytes(random.to_le_bytes()).into_uuid();
+    let session_id = Hex::new(device_rng.fork(day_of(compact.time) as u64).next_u64());
+    let (user_id, device_id) = (Hex::new(identity.viewer), Hex::new(device_rng.next_u64()));
+
+    let mut event = Event::new(compact.time, compact.kind, brand.requestor);
+    event.set(Field::ID, &*uuid.hyphenated().encode_lower(&mut id));
+    event.set(Field::MEDIA_COMPANY, brand.company);
+    event.set(Field::MVPD, mvpd.name.as_str());
+    event.set(Field::PROXY, mvpd.proxy.unwrap_or_default());
+    // The user id is unknown until the MVPD has authenticated the viewer.
+    if !matches!(
+        compact.kind,
+        EventKind::AuthnAttempt | EventKind::AuthnFailed
+    ) {
+        event.set(Field::USER_ID, user_id.as_str());
+    }
+    event.set(Field::DEVICE_ID, device_id.as_str());
+    event.set(Field::SESSION_ID, &session_id.as_str()[..12]);
+    event.set(Field::PLATFORM, platform.name);
+    event.set(Field::CDT, platform.clientless.unwrap_or_default());
+    event.set(
+        Field::SSO_TYPE,
+        platform.sso.filter(|_| identity.sso).unwrap_or_default(),
+    );
+    event.set(
+        Field::DC,
+        DATA_CENTERS[usize::from(identity.viewer % 5 < 2)],
+    );
+    if let Some(resource) = compact.resource.map(usize::from) {
+        event.set(
+            Field::CHANNEL,
+            brand.channels[resource % brand.channels.len()],
+        );
+        event.set(
+            Field::RESOURCE_ID,
+            MARKET.resources[usize::from(identity.brand)][resource].as_str(),
+        );
+    }
+    if let Some(reason) = compact.reason {
+        event.set(Field::REASON, reason.name());
+    }
+    event.latency_ms = compact.latency_ms.map(i64::from);
+    visit(&event);
+}
+
+/// Sixteen hexadecimal digits, on the stack.
+struct Hex([u8; 32]);
+
+impl Hex {
+    fn new(number: u64) -> Self {
+        let mut digits = [0; 32];
+        uuid::Uuid::from_u64_pair(number, 0)
+            .simple()
+            .encode_lower(&mut digits);
+        Self(digits)
+    }
+
+    fn as_str(&self) -> &str {
+        str::from_utf8(&self.0[..16]).unwrap_or_default()
+    }
+}

@@ -1,0 +1,114 @@
+//! What answers `esm report` and `esm sql`: the data directory itself, or the server at `--url`.
+
+use std::io::Read;
+
+use anyhow::Result;
+use esm_access::Caller;
+use esm_query_api::{Answer, Engine, Wanted};
+use reqwest::Method;
+use reqwest::blocking::Response;
+use reqwest::header::{self, HeaderMap};
+use serde_json::json;
+use tokio::runtime::Runtime;
+
+use crate::remote::{self, Remote, RemoteArgs};
+use crate::settings::{DataArgs, Settings};
+use crate::target::{Choice, Target};
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    data: DataArgs,
+    #[command(flatten)]
+    remote: RemoteArgs,
+}
+
+pub(crate) enum Backend {
+    Directory(Engine, Runtime),
+    Server(Remote),
+}
+
+pub(crate) struct Reply {
+    pub(crate) body: Box<dyn Read>,
+    pub(crate) is_json: bool,
+    /// Whether the report has a further page.
+    pub(crate) has_more: bool,
+}
+
+impl Backend {
+    pub(crate) fn open(args: &Args) -> Result<Self> {
+        let choice = Choice::default()
+            .tables(&args.data, false)
+            .server(&args.remote);
+        if let Target::Server(remote) = choice.choose("give --data or --url, not both")? {
+            return Ok(Self::Server(remote));
+        }
+        let settings = Settings::load(&args.data)?;
+        let config = settings.query.clone().for_one_user();
+        let engine = Engine::new(settings.existing_warehouse()?, config)?;
+        Ok(Self::Directory(engine, Runtime::new()?))
+    }
+
+    /// A format that the target names overrides `format`, as it overrides `Accept`.
+    pub(crate) fn report(&self, target: &str, format: Option<&str>) -> Result<Reply> {
+        match self {
+            Self::Directory(engine, runtime) => {
+                let wanted = format.map(Wanted::format).unwrap_or_default();
+                Ok(runtime
+                    .block_on(engine.report(&Caller::unrestricted(), target, wanted))?
+                    .into())
+            }
+            Self::Server(remote) => {
+                let accept = match format {
+                    None | Some("json") => "application/json".to_owned(),
+                    Some(format) => format!("text/{format}"),
+                };
+                let path = format!("/esm/v3{}", target.replace('#', "%23"));
+                let response = remote.send(Method::GET, &path, |request| {
+                    request.header(header::ACCEPT, &accept)
+                })?;
+                Ok(remote::success(response)?.into())
+            }
+        }
+    }
+
+    pub(crate) fn sql(&self, sql: &str, format: &str) -> Result<Reply> {
+        match self {
+            Self::Directory(engine, runtime) => Ok(runtime
+                .block_on(engine.sql(&Caller::unrestricted(), sql, Wanted::format(format)))?
+                .into()),
+            Self::Server(remote) => {
+                let path = format!("/v1/sql?format={format}");
+                let response = remote.send(Method::POST, &path, |request| {
+                    request.json(&json!({"sql": sql}))
+                })?;
+                Ok(remote::success(response)?.into())
+            }
+        }
+    }
+}
+
+impl Reply {
+    fn new(headers: &HeaderMap, body: Box<dyn Read>) -> Self {
+        Self {
+            body,
+            is_json: headers
+                .get(header::CONTENT_TYPE)
+                .is_some_and(|media| media == "application/json"),
+            has_more: headers.contains_key(header::LINK),
+        }
+    }
+}
+
+impl From<Answer> for Reply {
+    fn from(answer: Answer) -> Self {
+        Self::new(&answer.headers().clone(), answer.into_reader())
+    }
+}
+
+impl From<Response> for Reply {
+    fn from(response: Response) -> Self {
+        Self::new(&response.headers().clone(), Box::new(response))
+    }
+}

@@ -1,0 +1,16 @@
+//! The clock, the units of time, and the calendar of reports.
+//!
+//! No other crate reads the machine's time: each is given a [`Clock`], so a test can set it.
+//! An instant is an `i64` of microseconds since the epoch, unless its name says otherwise.
+
+#[cfg(feature = "zones")]
+pub mod calendar;
+mod clock;
+mod grain;
+#[cfg(feature = "zones")]
+pub mod moment;
+mod units;
+
+pub use clock::{Clock, ManualClock, TimeSource};
+pub use grain::Grain;
+pub use units::{micros, seconds};

@@ -1,0 +1,53 @@
+//! A cache that is bounded by the size of its values rather than their number.
+
+use std::hash::Hash;
+
+use quick_cache::sync::Cache;
+use quick_cache::{OptionsBuilder, Weighter};
+
+/// What an entry costs besides its value.
+const OVERHEAD: usize = 256;
+/// The share kept for entries that were used twice. The rest must hold the newest few, which can be large.
+const HOT_SHARE: f64 = 0.75;
+
+#[derive(Clone)]
+struct BySize;
+
+impl<K, V> Weighter<K, (V, usize)> for BySize {
+    fn weight(&self, _: &K, (_, bytes): &(V, usize)) -> u64 {
+        (bytes + OVERHEAD) as u64
+    }
+}
+
+pub(crate) struct SizedCache<K, V>(Cache<K, (V, usize), BySize>);
+
+impl<K: Hash + Eq, V: Clone> SizedCache<K, V> {
+    pub(crate) fn new(bytes: usize) -> Self {
+        // One shard, since a value must fit into its shard.
+        let options = OptionsBuilder::new()
+            .shards(1)
+            .estimated_items_capacity(1024)
+            .weight_capacity(bytes as u64)
+            .hot_allocation(HOT_SHARE)
+            .build()
+            .expect("both capacities are set");
+        Self(Cache::with_options(
+            options,
+            BySize,
+            Default::default(),
+            Default::default(),
+        ))
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.0.weight() as usize
+    }
+
+    pub(crate) fn get(&self, key: &K) -> Option<V> {
+        self.0.get(key).map(|(value, _)| value)
+    }
+
+    pub(crate) fn put(&self, key: K, value: V, bytes: usize) {
+        self.0.insert(key, (value, bytes));
+    }
+}

@@ -1,0 +1,78 @@
+//! A group-by over `events`, and the ways in which it can fail.
+
+use std::ops::{Range, RangeInclusive};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use chrono_tz::Tz;
+use esm_schemas::{Dimension, Grain, Metric};
+
+/// The column that holds the wall-clock start of a row's interval.
+pub const BUCKET: &str = "bucket";
+
+/// IN, or NOT IN. Values are as reports show them: a placeholder for null, short codes for events.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Filter {
+    pub dimension: Dimension,
+    pub negated: bool,
+    pub values: Vec<String>,
+}
+
+impl Filter {
+    pub(super) fn keeps(&self, string: &[u8]) -> bool {
+        self.values.iter().any(|value| value.as_bytes() == string) != self.negated
+    }
+}
+
+/// A group-by over `events`.
+#[derive(Clone, Debug)]
+pub struct Query {
+    pub zone: Tz,
+    pub grain: Option<Grain>,
+    /// In microseconds since the epoch.
+    pub range: Range<i64>,
+    pub group_by: Vec<Dimension>,
+    /// An event must pass them all.
+    pub filters: Vec<Filter>,
+    pub metrics: Vec<&'static Metric>,
+    /// Estimate unique counts, in memory that does not grow with the number of users.
+    pub approx: bool,
+    /// The most memory that the query may hold.
+    pub max_bytes: usize,
+    /// Set it to make the query stop.
+    pub cancel: Arc<AtomicBool>,
+}
+
+impl Query {
+    pub(super) fn overlaps(&self, times: &RangeInclusive<i64>) -> bool {
+        *times.start() < self.range.end && self.range.start <= *times.end()
+    }
+
+    /// One exact row over all events, without a bound on memory.
+    pub fn new(zone: Tz, metrics: Vec<&'static Metric>) -> Self {
+        let (group_by, filters, cancel) = Default::default();
+        Self {
+            zone,
+            grain: None,
+            range: i64::MIN..i64::MAX,
+            group_by,
+            filters,
+            metrics,
+            approx: false,
+            max_bytes: usize::MAX,
+            cancel,
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum AggregateError {
+    #[error("the figures would take more memory than is allowed")]
+    TooWide,
+    #[error("there are more distinct users than fit in storage.users_mib")]
+    TooManyUsers,
+    #[error("the query was cancelled")]
+    Cancelled,
+    #[error(transparent)]
+    Failed(#[from] anyhow::Error),
+}

@@ -1,0 +1,40 @@
+//! Stores each event exactly once in the table `events`, and computes exact figures from it.
+//!
+//! - `load` writes `events`, and drops repeats on the way in.
+//! - `count` answers a [`Query`] from one snapshot of it.
+//! - `upkeep` compacts its files, and maintains what is derived: rollups, `daily` and `monthly`.
+//!
+//! Every call of [`Warehouse`] blocks.
+//!
+//! ```
+//! use arrow::array::AsArray;
+//! use arrow::datatypes::Int64Type;
+//! use esm_schemas::{Event, EventKind, Field, Metric, Sink};
+//! use esm_warehouse::{Options, Query, Warehouse};
+//!
+//! # let directory = tempfile::tempdir()?;
+//! # let lake = esm_lake::Lake::open(directory.path().to_str().unwrap(), None)?;
+//! let warehouse = Warehouse::open(lake, Options::default())?;
+//! let play = Event::new(1_773_515_625_000_000, EventKind::PlayRequest, "NEWS").with(Field::ID, "1");
+//! let mut batch = warehouse.batch();
+//! batch.event(&play);
+//! batch.event(&play);
+//! assert_eq!(warehouse.append(batch, &[])?.repeats, 1);
+//!
+//! let plays = Query::new(chrono_tz::UTC, vec![Metric::named("media-tokens").unwrap()]);
+//! let rows = warehouse.aggregate(&*warehouse.events().snapshot()?, &plays)?;
+//! assert_eq!(rows.column(0).as_primitive::<Int64Type>().value(0), 1);
+//! # anyhow::Ok(())
+//! ```
+
+mod cache;
+mod count;
+mod load;
+#[cfg(test)]
+mod tests;
+mod upkeep;
+mod warehouse;
+
+pub use count::{AggregateError, BUCKET, Filter, Query};
+pub use load::{Advance, AppendError, Batch, Counts};
+pub use warehouse::{Options, Warehouse};

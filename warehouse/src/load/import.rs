@@ -1,0 +1,213 @@
+//! Loads any amount of input, in any order of time, on every core and in bounded memory.
+//!
+//! Rows wait in a pool, by day. If the input is sorted by time, a day is stored as soon as it stops
+//! receiving rows. Otherwise the pool fills, and its largest days spill to a temporary file until the
+//! end: storing them early would make a multitude of small files, each to be checked against the rest.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+
+use anyhow::{Context, Result};
+use esm_schemas::{Chunk, Reject};
+use esm_tasks::parallel;
+use parking_lot::Mutex;
+
+use super::files::FILE_BYTES;
+use super::rejects::{self, Arrival};
+use super::rows::Rows;
+use super::{Batch, Counts};
+use crate::Warehouse;
+
+/// The sizes that decide when rows leave the pool.
+#[derive(Clone, Copy)]
+pub(crate) struct Bounds {
+    pub(crate) pool: usize,
+    pub(crate) file: usize,
+    /// A day of this size, to which no chunk has added for a while, is taken to be complete.
+    pub(crate) quiet_day: usize,
+}
+
+const BOUNDS: Bounds = Bounds {
+    pool: 384 << 20,
+    file: FILE_BYTES,
+    quiet_day: 8 << 20,
+};
+const REJECT_BYTES: usize = 32 << 20;
+/// Bounds memory, since each thread may be writing a file.
+const MAX_THREADS: usize = 16;
+
+#[derive(Default)]
+struct Day {
+    rows: Rows,
+    /// The number of the chunk that last added to it.
+    touched: usize,
+    /// Its blocks in the spill file.
+    spilled: Vec<Range<u64>>,
+}
+
+#[derive(Default)]
+struct Pool {
+    days: BTreeMap<i32, Day>,
+    rejects: Vec<Reject>,
+    reject_bytes: usize,
+    chunks: usize,
+    spill: Option<File>,
+    spill_end: u64,
+}
+
+impl Pool {
+    fn add(&mut self, batch: Batch) {
+        self.chunks += 1;
+        for (date, rows) in batch.days {
+            let day = self.days.entry(date).or_default();
+            day.rows.append(rows);
+            day.touched = self.chunks;
+        }
+        self.reject_bytes += batch.rejects.iter().map(rejects::size).sum::<usize>();
+        self.rejects.extend(batch.rejects);
+    }
+
+    fn take_complete_day(&mut self, bounds: Bounds) -> Option<(i32, Rows)> {
+        let quiet_since = self
+            .chunks
+            .saturating_sub(2 * parallel::cores().min(MAX_THREADS));
+        let is_complete = |day: &Day| {
+            day.touched < quiet_since
+                && day.spilled.is_empty()
+                && day.rows.bytes >= bounds.quiet_day
+        };
+        let (date, day) = self
+            .days
+            .iter_mut()
+            .find(|(_, day)| day.rows.bytes >= bounds.file || is_complete(day))?;
+        Some((*date, std::mem::take(&mut day.rows)))
+    }
+
+    fn take_rejects(&mut self, at_least: usize) -> Vec<Reject> {
+        if self.reject_bytes < at_least {
+            return Vec::new();
+        }
+        self.reject_bytes = 0;
+        std::mem::take(&mut self.rejects)
+    }
+
+    fn spill_down_to(&mut self, bytes: usize, warehouse: &Warehouse) -> std::io::Result<()> {
+        while self.days.values().map(|day| day.rows.bytes).sum::<usize>() > bytes {
+            let file = match &self.spill {
+                Some(file) => file,
+                None => self
+                    .spill
+                    .insert(tempfile::tempfile_in(warehouse.lake().scratch_dir())?),
+            };
+            let Some(day) = self.days.values_mut().max_by_key(|day| day.rows.bytes) else {
+                break;
+            };
+            for block in std::mem::take(&mut day.rows).blocks {
+                file.write_all_at(&block, self.spill_end)?;
+                day.spilled
+                    .push(self.spill_end..self.spill_end + block.len() as u64);
+                self.spill_end += block.len() as u64;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Warehouse {
+    /// Stores all that the chunks hold, a commit for each day. If the input ends in an error, what
+    /// came before it is stored and the error returned. Importing again adds only what is missing.
+    pub fn import(
+        &self,
+        chunks: impl Iterator<Item = Result<Box<dyn Chunk>>> + Send,
+    ) -> Result<Counts> {
+        self.import_within(chunks, BOUNDS)
+    }
+
+    pub(crate) fn import_within(
+        &self,
+        chunks: impl Iterator<Item = Result<Box<dyn Chunk>>> + Send,
+        bounds: Bounds,
+    ) -> Result<Counts> {
+        let import = Import {
+            warehouse: self,
+            bounds,
+            pool: Mutex::default(),
+            counts: Mutex::default(),
+        };
+        let mut unread = None;
+        let chunks = chunks.map_while(|chunk| chunk.map_err(|error| unread = Some(error)).ok());
+        parallel::for_each(MAX_THREADS, chunks, |chunk| import.take(chunk))?;
+        let counts = import.finish()?;
+        self.tidy()?;
+        unread.map_or(Ok(counts), Err)
+    }
+}
+
+struct Import<'a> {
+    warehouse: &'a Warehouse,
+    bounds: Bounds,
+    pool: Mutex<Pool>,
+    counts: Mutex<Counts>,
+}
+
+impl Import<'_> {
+    fn take(&self, chunk: Box<dyn Chunk>) -> Result<()> {
+        let mut batch = self.warehouse.batch();
+        chunk.decode(&mut batch);
+        drop(chunk);
+
+        let mut pool = self.pool.lock();
+        pool.add(batch);
+        let (complete, rejects) = (
+            pool.take_complete_day(self.bounds),
+            pool.take_rejects(REJECT_BYTES),
+        );
+        let no_room = || {
+            format!(
+                "cannot set events aside in {}",
+                self.warehouse.lake().scratch_dir().display()
+            )
+        };
+        pool.spill_down_to(self.bounds.pool, self.warehouse)
+            .with_context(no_room)?;
+        drop(pool);
+
+        self.store_rejects(rejects)?;
+        complete.map_or(Ok(()), |(date, rows)| self.store(date, rows))
+    }
+
+    fn finish(self) -> Result<Counts> {
+        let mut pool = std::mem::take(&mut *self.pool.lock());
+        self.store_rejects(pool.take_rejects(0))?;
+        parallel::for_each(MAX_THREADS, pool.days.into_iter(), |(date, day)| {
+            let mut rows = Rows::default();
+            for (file, place) in pool.spill.iter().cycle().zip(day.spilled) {
+                let mut block = vec![0; usize::try_from(place.end - place.start)?];
+                file.read_exact_at(&mut block, place.start)
+                    .context("cannot read back events that were set aside")?;
+                rows.push_block(block);
+                if rows.bytes >= self.bounds.file {
+                    self.store(date, std::mem::take(&mut rows))?;
+                }
+            }
+            rows.append(day.rows);
+            self.store(date, rows)
+        })?;
+        Ok(self.counts.into_inner())
+    }
+
+    fn store(&self, date: i32, rows: Rows) -> Result<()> {
+        if rows.bytes > 0 {
+            let counts = self.warehouse.store_events(&[(date, rows)].into(), &[])?;
+            *self.counts.lock() += counts;
+        }
+        Ok(())
+    }
+
+    fn store_rejects(&self, rejects: Vec<Reject>) -> Result<()> {
+        *self.counts.lock() += Counts::of(0, 0, rejects.len());
+        self.warehouse.store_rejects(rejects, Arrival::Fresh)
+    }
+}

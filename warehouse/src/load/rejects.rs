@@ -1,0 +1,117 @@
+//! Stores refused inputs, each once.
+//!
+//! They are committed before the position that passes them. After a crash in between they are
+//! read again, found by their id, and left out.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use anyhow::Result;
+use arrow::array::{
+    ArrayRef, AsArray, BinaryArray, Int64Array, RecordBatch, StringArray, TimestampMicrosecondArray,
+};
+use esm_lake::Change;
+use esm_schemas::{Reject, tables};
+use hashbrown::HashSet;
+use xxhash_rust::xxh3::xxh3_128;
+
+use super::dedup::{KeySpec, unchecked};
+use super::files::write_file;
+use crate::Warehouse;
+
+const REJECTS: KeySpec = KeySpec {
+    columns: &["arrived", "id"],
+    keys: |batch| {
+        batch
+            .column(1)
+            .as_string::<i32>()
+            .iter()
+            .flatten()
+            .map(key)
+            .collect()
+    },
+};
+
+fn key(id: &str) -> u128 {
+    xxh3_128(id.as_bytes())
+}
+
+pub(super) fn size(reject: &Reject) -> usize {
+    size_of::<Reject>()
+        + reject.id.len()
+        + reject.source.len()
+        + reject.reason.len()
+        + reject.raw.len()
+}
+
+/// Whether an input that is read again has the arrival time that it had before.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Arrival {
+    /// A log records it, so only files around that time can hold the reject.
+    Recorded,
+    /// Each import of a file gives a new arrival time.
+    Fresh,
+}
+
+impl Warehouse {
+    pub(super) fn store_rejects(&self, mut rejects: Vec<Reject>, arrival: Arrival) -> Result<()> {
+        let mut ids = HashSet::new();
+        rejects.retain(|reject| ids.insert(key(&reject.id)));
+        rejects.sort_by_key(|reject| (reject.arrived, reject.position));
+        let [Some(first), Some(last)] =
+            [rejects.first(), rejects.last()].map(|reject| Some(reject?.arrived))
+        else {
+            return Ok(());
+        };
+        let is_relevant = |times: &RangeInclusive<i64>| {
+            arrival == Arrival::Fresh || *times.start() <= last && first <= *times.end()
+        };
+
+        let table = self.rejects();
+        let mut checked = None;
+        for tries in 1.. {
+            let snapshot = table.snapshot()?;
+            for file in unchecked(&snapshot, checked) {
+                self.dedup()
+                    .visit((table, &REJECTS), file, is_relevant, |_, keys| {
+                        rejects.retain(|reject| !keys.contains(&key(&reject.id)))
+                    })?;
+            }
+            checked = Some(snapshot.version());
+            if rejects.is_empty() {
+                return table.sync();
+            }
+            let change = Change {
+                add: vec![write_file(table, "rejects", &[to_batch(&rejects)?])?],
+                ..Change::default()
+            };
+            if table.commit(&snapshot, &change)?.is_some() {
+                break;
+            }
+            table.discard(&change.add[0]);
+            self.back_off(tries);
+        }
+        Ok(())
+    }
+}
+
+fn to_batch(rejects: &[Reject]) -> Result<RecordBatch> {
+    let text = |of: fn(&Reject) -> &str| -> ArrayRef {
+        Arc::new(StringArray::from_iter_values(rejects.iter().map(of)))
+    };
+    let arrived =
+        TimestampMicrosecondArray::from_iter_values(rejects.iter().map(|reject| reject.arrived));
+    let columns = vec![
+        text(|reject| &reject.id),
+        Arc::new(arrived.with_data_type(tables::timestamp())),
+        text(|reject| &reject.source),
+        Arc::new(Int64Array::from_iter_values(
+            rejects.iter().map(|reject| reject.position),
+        )),
+        text(|reject| &reject.reason),
+        Arc::new(BinaryArray::from_iter_values(
+            rejects.iter().map(|reject| &reject.raw),
+        )),
+    ];
+    Ok(RecordBatch::try_new(tables::rejects(), columns)?)
+}

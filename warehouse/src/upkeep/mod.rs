@@ -1,0 +1,129 @@
+//! Keeps derived data up to date, and compacts small files.
+//!
+//! No figure depends on any of it. Each step may be cut off at any point, or raced by another
+//! process: it ends in one commit or one whole file, and the loser of a race discards its work.
+
+mod compact;
+mod mode;
+mod summary;
+mod verify;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use esm_tasks::parallel;
+
+use self::mode::{Mode, THREADS};
+use crate::Warehouse;
+use crate::count::Rollups;
+
+/// A step that a server repeats, with a pause between rounds of `pause`, or of
+/// `idle_factor` times the last round's duration if that is longer.
+struct PeriodicTask {
+    name: &'static str,
+    pause: Duration,
+    idle_factor: u32,
+    run: fn(&Warehouse) -> Result<()>,
+}
+
+impl Warehouse {
+    /// Brings files, rollups, `daily` and `monthly` up to date now.
+    pub fn compact(&self) -> Result<()> {
+        self.merge_files(Mode::Full)?;
+        self.add_rollups(Mode::Full)?;
+        self.summarize()?;
+        self.tidy()
+    }
+
+    /// Derives rollups, `daily` and `monthly` anew from `events`.
+    pub fn rebuild(&self) -> Result<()> {
+        let snapshot = self.events().snapshot()?;
+        parallel::for_each(THREADS, snapshot.files(), |file| {
+            self.rollups().rebuild(self.events(), file)
+        })?;
+        self.rollups().forget();
+        self.summarize_anew()?;
+        self.tidy()
+    }
+
+    /// Does each task as it falls due, until told to stop. A failure is logged and tried again.
+    pub fn keep_up(&self, should_stop: impl Fn() -> bool) {
+        let (clock, second) = (self.clock(), Duration::from_secs(1));
+        let tasks = [
+            PeriodicTask {
+                name: "compact",
+                pause: second,
+                idle_factor: 0,
+                run: |warehouse| warehouse.merge_files(warehouse.incremental()),
+            },
+            PeriodicTask {
+                name: "update daily and monthly",
+                pause: 10 * second,
+                idle_factor: 20,
+                run: Self::summarize,
+            },
+            PeriodicTask {
+                name: "store rollups",
+                pause: Duration::from_mins(1),
+                idle_factor: 0,
+                run: |warehouse| warehouse.add_rollups(warehouse.incremental()),
+            },
+            PeriodicTask {
+                name: "tidy",
+                pause: self.options().grace.clamp(second, 20 * second),
+                idle_factor: 10,
+                run: Self::tidy,
+            },
+        ];
+        let mut due = tasks.each_ref().map(|_| clock.instant() + second);
+        while !should_stop() {
+            for (task, due) in tasks
+                .iter()
+                .zip(&mut due)
+                .filter(|(_, due)| **due <= clock.instant())
+            {
+                let started = clock.instant();
+                let mut pause = task.pause;
+                if let Err(error) = (task.run)(self) {
+                    tracing::warn!("cannot {}, and will try again: {error:#}", task.name);
+                    pause = pause.max(5 * second);
+                }
+                // With jitter, so that several aggregators seldom do the same work.
+                *due = clock.instant()
+                    + pause
+                        .max(clock.since(started) * task.idle_factor)
+                        .mul_f64(rand::random_range(0.75..1.25));
+            }
+            clock.sleep(second / 10);
+        }
+    }
+
+    fn incremental(&self) -> Mode {
+        Mode::Incremental {
+            now: self.clock().micros(),
+        }
+    }
+
+    fn add_rollups(&self, mode: Mode) -> Result<()> {
+        let snapshot = self.events().snapshot()?;
+        let missing = Rollups::missing(
+            &self.rollups().list()?,
+            snapshot.files().filter(|file| mode.is_settled(file)),
+        );
+        parallel::for_each(mode.threads(), missing.into_iter(), |file| {
+            self.rollups().rebuild(self.events(), file)
+        })
+    }
+
+    /// Deletes superseded files whose grace is over, and checkpoints the logs.
+    pub(crate) fn tidy(&self) -> Result<()> {
+        let grace = self.options().grace;
+        // Listed first: a rollup is written after its file, so the file is then in the later listing.
+        let rollups = self.rollups().list()?;
+        self.rollups()
+            .sweep(&rollups, &self.events().tidy(grace)?)?;
+        [self.rejects(), self.daily(), self.monthly()]
+            .into_iter()
+            .try_for_each(|table| table.tidy(grace).map(drop))
+    }
+}

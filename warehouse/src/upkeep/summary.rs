@@ -1,0 +1,191 @@
+//! `daily` and `monthly`: a file for each month, rewritten when that month's events change.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use anyhow::Result;
+use arrow::array::{AsArray, Date32Array, RecordBatch, StringArray};
+use arrow::compute::kernels::cmp::eq;
+use arrow::compute::{
+    SortColumn, filter_record_batch, lexsort_to_indices, nullif, take_record_batch,
+};
+use arrow::datatypes::TimestampSecondType;
+use chrono::{NaiveDate, NaiveTime};
+use esm_lake::{Change, DataFile, Snapshot, Table};
+use esm_schemas::{Field, Grain, tables};
+use esm_time::calendar::{self, Calendar};
+use esm_time::seconds::DAY;
+use fail::fail_point;
+
+use crate::{Query, Warehouse};
+
+/// The position in a summary that says which version of `events` it was derived from.
+const EVENTS_VERSION: &str = "esm.events";
+const MONTH_TAG: &str = "esm.month";
+pub(super) const SOURCE_TAG: &str = "esm.source";
+
+/// What `events` holds for one month.
+pub(super) struct Month {
+    pub(super) start: NaiveDate,
+    times: Range<i64>,
+    rows: u64,
+    version: u64,
+}
+
+impl Month {
+    /// Changes with the month's events and with the summary's columns, but not with a compaction.
+    fn source(&self) -> String {
+        format!(
+            "{} rows, version {}, {} metrics",
+            self.rows,
+            self.version,
+            tables::summary_metrics().len()
+        )
+    }
+
+    fn is_in(&self, file: &DataFile) -> bool {
+        file.tag(MONTH_TAG) == Some(&self.start.to_string())
+    }
+
+    pub(super) fn is_current_in(&self, file: &DataFile) -> bool {
+        self.is_in(file) && file.tag(SOURCE_TAG) == Some(&self.source())
+    }
+}
+
+impl Warehouse {
+    /// Brings `daily` and `monthly` up to date with `events`.
+    pub fn summarize(&self) -> Result<()> {
+        self.summaries()
+            .into_iter()
+            .try_for_each(|(table, grain)| self.update_summary(table, grain, true))
+    }
+
+    pub(super) fn summarize_anew(&self) -> Result<()> {
+        self.summaries()
+            .into_iter()
+            .try_for_each(|(table, grain)| self.update_summary(table, grain, false))
+    }
+
+    pub(super) fn summaries(&self) -> [(&Table, Grain); 2] {
+        [(self.daily(), Grain::Day), (self.monthly(), Grain::Month)]
+    }
+
+    fn update_summary(&self, table: &Table, grain: Grain, keep_current: bool) -> Result<()> {
+        for tries in 1.. {
+            // In this order, and committed on exactly `base`, so older figures never replace newer ones.
+            let (base, events) = (table.snapshot()?, self.events().snapshot()?);
+            let months = self.months(&events);
+            let is_kept = |file: &DataFile| {
+                keep_current && months.iter().any(|month| month.is_current_in(file))
+            };
+            let (kept, remove): (Vec<_>, Vec<_>) =
+                base.files().cloned().partition(|file| is_kept(file));
+            let mut change = Change {
+                remove,
+                positions: vec![(EVENTS_VERSION.to_owned(), events.version().try_into()?)],
+                ..Change::default()
+            };
+            for month in months
+                .iter()
+                .filter(|month| !kept.iter().any(|file| month.is_in(file)))
+            {
+                let rows = summary_rows(
+                    &self.aggregate(&events, &self.summary_query(month, grain))?,
+                    month,
+                    grain,
+                )?;
+                let file = table.write(&month.start.format("%Y-%m").to_string(), &[rows])?;
+                change.add.push(
+                    file.with_tag(MONTH_TAG, month.start)
+                        .with_tag(SOURCE_TAG, month.source()),
+                );
+            }
+            if change.add.is_empty() && change.remove.is_empty() {
+                break;
+            }
+            fail_point!("summary-before-commit");
+            if table.commit(&base, &change)?.is_some() {
+                break;
+            }
+            change.add.iter().for_each(|file| table.discard(file));
+            self.back_off(tries);
+        }
+        Ok(())
+    }
+
+    pub(super) fn months(&self, events: &Snapshot) -> Vec<Month> {
+        let mut calendar = Calendar::new(self.lake().zone());
+        let mut months = BTreeMap::new();
+        let latest = self.clock().micros() + 2 * esm_schemas::MAX_TIME_AHEAD;
+        for file in events.files() {
+            let (first, last) = (
+                esm_schemas::EARLIEST_TIME.max(*file.times().start()),
+                *file.times().end(),
+            );
+            let last = if last == i64::MAX { latest } else { last };
+            let mut start = calendar::wall_clock(calendar.bucket(first, Grain::Month));
+            while start <= calendar::wall_clock(calendar.bucket(last, Grain::Month)) {
+                let month = months.entry(start).or_insert(Month {
+                    start: start.date(),
+                    times: first..last + 1,
+                    rows: 0,
+                    version: 0,
+                });
+                month.times = month.times.start.min(first)..month.times.end.max(last + 1);
+                month.rows += file.rows();
+                month.version = month.version.max(file.version());
+                start = Grain::Month.next(start);
+            }
+        }
+        months.into_values().collect()
+    }
+
+    pub(super) fn summary_query(&self, month: &Month, grain: Grain) -> Query {
+        let group_by = vec![Field::REQUESTOR_ID.into(), Field::MVPD.into()];
+        Query {
+            grain: Some(grain),
+            range: month.times.clone(),
+            group_by,
+            ..Query::new(self.lake().zone(), tables::summary_metrics())
+        }
+    }
+}
+
+/// The month's rows of an aggregate, sorted, in the summary's schema.
+pub(super) fn summary_rows(
+    aggregate: &RecordBatch,
+    month: &Month,
+    grain: Grain,
+) -> Result<RecordBatch> {
+    let start = month.start.and_time(NaiveTime::MIN);
+    let within = start.and_utc().timestamp()..Grain::Month.next(start).and_utc().timestamp();
+    let buckets = aggregate
+        .column(0)
+        .as_primitive::<TimestampSecondType>()
+        .values();
+    let mut columns = aggregate.columns().to_vec();
+    columns[0] = Arc::new(Date32Array::from_iter_values(
+        buckets.iter().map(|seconds| (seconds / DAY) as i32),
+    ));
+    columns[2] = nullif(
+        &columns[2],
+        &eq(&columns[2], &StringArray::new_scalar(Field::MVPD.missing()))?,
+    )?;
+    let rows = RecordBatch::try_new(tables::summary(grain), columns)?;
+    let rows = filter_record_batch(
+        &rows,
+        &buckets
+            .iter()
+            .map(|bucket| Some(within.contains(bucket)))
+            .collect(),
+    )?;
+    let keys: Vec<_> = rows.columns()[..3]
+        .iter()
+        .map(|values| SortColumn {
+            values: values.clone(),
+            options: None,
+        })
+        .collect();
+    Ok(take_record_batch(&rows, &lexsort_to_indices(&keys, None)?)?)
+}

@@ -1,0 +1,125 @@
+//! The open tables of one data directory, with the caches that this process keeps over them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use esm_lake::{Lake, Table};
+use esm_schemas::{Grain, tables};
+use esm_time::Clock;
+use serde::Deserialize;
+
+use crate::count::Rollups;
+use crate::load::DedupIndex;
+
+/// The `[storage]` section of the configuration.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Options {
+    /// How long a superseded file stays. It must be longer than any query, outside ones too.
+    #[serde(with = "humantime_serde")]
+    pub grace: Duration,
+    /// The memory for decoded rollups.
+    pub cache_mib: usize,
+    /// The memory for the dictionary of users, which bounds the exact unique users of one report.
+    pub users_mib: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            grace: Duration::from_mins(15),
+            cache_mib: 384,
+            users_mib: 512,
+        }
+    }
+}
+
+impl Options {
+    pub(crate) fn users_bytes(&self) -> usize {
+        self.users_mib.saturating_mul(1 << 20)
+    }
+}
+
+/// Cheap to clone. Any number of them, in any number of processes, may work on one data directory.
+#[derive(Clone)]
+pub struct Warehouse(Arc<Parts>);
+
+struct Parts {
+    lake: Lake,
+    options: Options,
+    events: Table,
+    rejects: Table,
+    daily: Table,
+    monthly: Table,
+    rollups: Rollups,
+    dedup: DedupIndex,
+}
+
+impl Warehouse {
+    pub fn open(lake: Lake, options: Options) -> Result<Self> {
+        // A checkpoint forgets after a week that a file was superseded.
+        ensure!(
+            options.grace <= Duration::from_hours(6 * 24),
+            "storage.grace must be at most 6d"
+        );
+        Ok(Self(Arc::new(Parts {
+            events: lake.table("events", tables::events())?,
+            rejects: lake.table("rejects", tables::rejects())?,
+            daily: lake.table("daily", tables::summary(Grain::Day))?,
+            monthly: lake.table("monthly", tables::summary(Grain::Month))?,
+            rollups: Rollups::new(
+                lake.folder("rollups"),
+                options.cache_mib.saturating_mul(1 << 20),
+            ),
+            dedup: DedupIndex::default(),
+            lake,
+            options,
+        })))
+    }
+
+    pub fn lake(&self) -> &Lake {
+        &self.0.lake
+    }
+
+    pub fn clock(&self) -> &Clock {
+        self.0.lake.clock()
+    }
+
+    pub fn options(&self) -> &Options {
+        &self.0.options
+    }
+
+    pub fn events(&self) -> &Table {
+        &self.0.events
+    }
+
+    pub fn rejects(&self) -> &Table {
+        &self.0.rejects
+    }
+
+    pub fn daily(&self) -> &Table {
+        &self.0.daily
+    }
+
+    pub fn monthly(&self) -> &Table {
+        &self.0.monthly
+    }
+
+    /// Waits a random time after a lost race for a commit, so that the writers do not collide again.
+    pub(crate) fn back_off(&self, tries: u32) {
+        if tries > 1 {
+            let millis = rand::random_range(0..2 << tries.min(7));
+            self.clock().sleep(Duration::from_millis(millis));
+        }
+    }
+
+    pub(crate) fn rollups(&self) -> &Rollups {
+        &self.0.rollups
+    }
+
+    pub(crate) fn dedup(&self) -> &DedupIndex {
+        &self.0.dedup
+    }
+}
