@@ -5,7 +5,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::{
-    client, completions, demo, gap, import, rejects, report, serve, simulate, sql, token, upkeep,
+    client, completions, demo, gap, import, rejects, repair, report, serve, simulate, sql, token,
+    upkeep,
 };
 
 const EXAMPLES: &str = "\
@@ -45,6 +46,8 @@ enum Command {
     Rebuild(upkeep::Args),
     /// Recount `events` and compare all that is derived from it
     Verify(upkeep::Args),
+    /// Find damaged or missing files, and restore them or record their loss
+    Repair(repair::Args),
     /// Make credentials for a client of the API
     Client(client::Args),
     /// List refused inputs, or send corrected ones through again
@@ -87,6 +90,7 @@ impl Cli {
             Command::Compact(args) => upkeep::compact(&args),
             Command::Rebuild(args) => upkeep::rebuild(&args),
             Command::Verify(args) => upkeep::verify(&args),
+            Command::Repair(args) => repair::run(args),
             Command::Client(args) => client::run(args),
             Command::Rejects(args) => rejects::run(args),
             Command::Gap(args) => gap::run(args),

@@ -33,12 +33,13 @@ mod health;
 mod journal;
 mod kafka;
 mod metrics;
-mod rejects;
+#[cfg(test)]
+mod simulation;
 
 pub use consume::{Log, StreamConfig, consume};
+pub use esm_warehouse::{for_each_reject, is_gap};
 pub use health::Health;
 pub use kafka::{Gap, accept_gaps, open_gaps};
-pub use rejects::{for_each_reject, is_gap};
 
 // Re-exports that keep released paths working. New code should use the original items.
 #[doc(hidden)]

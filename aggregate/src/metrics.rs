@@ -15,6 +15,7 @@ pub(crate) struct Metrics {
     accepted: IntCounter,
     repeats: IntCounter,
     rejected: IntCounter,
+    pub(crate) journal_copies: IntCounter,
     pub(crate) failed_commits: IntCounter,
     pub(crate) fenced_commits: IntCounter,
     pub(crate) commit_seconds: Histogram,
@@ -41,6 +42,10 @@ pub(crate) static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
             "Records that repeated a stored event",
         ),
         rejected: counter("esm_events_rejected_total", "Records that were not events"),
+        journal_copies: counter(
+            "esm_journal_copies_total",
+            "Times that the journal turned out to be a copy, or restored from a backup",
+        ),
         failed_commits: counter("esm_commits_failed_total", "Commits that ended in an error"),
         fenced_commits: counter(
             "esm_commits_fenced_total",

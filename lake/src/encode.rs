@@ -13,8 +13,18 @@ use parquet::basic::{Compression, Encoding, ZstdLevel};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use serde_json::{Value, json};
 
-/// One Parquet file, with a row group for each batch.
+use crate::checksum;
+
+/// One Parquet file, with a row group for each batch, and checksums.
 pub fn encode(schema: SchemaRef, batches: &[RecordBatch]) -> Result<Bytes> {
+    Ok(encode_with_digest(schema, batches)?.0)
+}
+
+/// The file, and the digest of its checksums.
+pub(crate) fn encode_with_digest(
+    schema: SchemaRef,
+    batches: &[RecordBatch],
+) -> Result<(Bytes, u64)> {
     let mut properties = WriterProperties::builder()
         .set_compression(Compression::ZSTD(ZstdLevel::try_new(1)?))
         .set_statistics_enabled(EnabledStatistics::None)
@@ -50,7 +60,7 @@ pub fn encode(schema: SchemaRef, batches: &[RecordBatch]) -> Result<Bytes> {
         writer.write(batch)?;
         writer.flush()?;
     }
-    Ok(writer.into_inner()?.into())
+    checksum::add_to_parquet(writer.into_inner()?)
 }
 
 /// Delta's statistics of one file: its rows, and the bounds of its dates and times.

@@ -8,11 +8,20 @@ use arrow::datatypes::SchemaRef;
 use chrono_tz::Tz;
 use esm_time::Clock;
 use object_store::ObjectStore;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
+use xxhash_rust::xxh3::xxh3_64;
 
+use crate::damage::{self, Damage, reread};
 use crate::local::Local;
+use crate::probe::Probe;
+use crate::read::decoding;
+use crate::retention::Retention;
 use crate::s3::S3;
+use crate::store::Store;
+use crate::table::TableOptions;
 use crate::{Folder, Table};
 
 /// What clients of Adobe's ESM assume.
@@ -27,6 +36,18 @@ struct Record {
     format: u32,
     zone: Tz,
     id: Uuid,
+    /// Of the three above. Absent if the directory is from before there were checksums.
+    #[serde(default)]
+    checksum: Option<String>,
+}
+
+impl Record {
+    fn expected_checksum(&self) -> String {
+        format!(
+            "{:016x}",
+            xxh3_64(format!("{} {} {}", self.format, self.zone, self.id).as_bytes())
+        )
+    }
 }
 
 /// An open data directory. Cheap to clone.
@@ -54,44 +75,55 @@ pub struct Lake {
     root: Folder,
     zone: Tz,
     id: Uuid,
+    retention: Retention,
+    probe: Arc<Probe>,
 }
 
 impl Lake {
     /// Opens a directory or an `s3://` location, and makes it if it is new. A `zone` must be the recorded one.
     pub fn open(location: &str, zone: Option<Tz>) -> Result<Self> {
         let root = root(location)?;
+        let probe = Probe::new(&root, probe_rounds(location));
+        Self::open_root(location, root, zone, probe)
+    }
+
+    /// Opens a lake on a simulated store, which is trusted to honour conditional writes. File names and
+    /// random pauses follow from `seed`.
+    pub fn on_store(store: Arc<dyn Store>, zone: Tz, clock: Clock, seed: u64) -> Result<Self> {
+        let mut root = Folder::root(store);
+        root.clock = clock;
+        *root.random.lock() = StdRng::seed_from_u64(seed);
+        let probe = Probe::new(&root, 0);
+        Self::open_root("simulated://", root, Some(zone), probe)
+    }
+
+    fn open_root(location: &str, root: Folder, zone: Option<Tz>, probe: Probe) -> Result<Self> {
         if root.size(RECORD)?.is_none() {
+            probe.pass()?;
             create(&root, zone.unwrap_or(DEFAULT_ZONE))?;
         }
-        Self::read(location, root, zone)
+        Self::read(location, root, zone, probe)
     }
 
     /// Like [`open`](Self::open), but a location that holds no data is an error.
     pub fn open_existing(location: &str, zone: Option<Tz>) -> Result<Self> {
-        Self::read(location, root(location)?, zone)
+        let root = root(location)?;
+        let probe = Probe::new(&root, probe_rounds(location));
+        Self::read(location, root, zone, probe)
     }
 
-    fn read(location: &str, root: Folder, zone: Option<Tz>) -> Result<Self> {
+    fn read(location: &str, root: Folder, zone: Option<Tz>, probe: Probe) -> Result<Self> {
         let place = root.shown("");
-        let Some(bytes) = root.get(RECORD)? else {
-            bail!(
-                "there is no data in {place}; name the data directory with --data, or fill it with `esm import`"
-            );
-        };
-        let damaged = || {
-            format!(
-                "{} is damaged; restore it from a backup",
-                root.shown(RECORD)
-            )
-        };
-        // The format first: a newer one may have changed the other keys.
-        let record: serde_json::Value = serde_json::from_slice(&bytes).with_context(damaged)?;
-        let format = record["format"].as_u64().with_context(damaged)?;
-        ensure!(
-            format <= FORMAT.into(),
-            "{place} has format {format}, and this esm reads up to {FORMAT}; upgrade esm"
-        );
-        let record: Record = serde_json::from_value(record).with_context(damaged)?;
+        let record = reread(|_| read_record(&root)).map_err(|error| {
+            match error.downcast_ref::<Damage>() {
+                Some(damage) => anyhow!(
+                    "{} is {}; restore it from a backup",
+                    root.shown(RECORD),
+                    damage.state()
+                ),
+                None => error,
+            }
+        })?;
         if let Some(zone) = zone.filter(|zone| *zone != record.zone) {
             bail!(
                 "{place} reports in {}, not {zone}; leave the zone out, or use another data directory",
@@ -103,6 +135,8 @@ impl Lake {
             root,
             zone: record.zone,
             id: record.id,
+            retention: Retention::default(),
+            probe: Arc::new(probe),
         })
     }
 
@@ -111,6 +145,27 @@ impl Lake {
     pub fn with_clock(mut self, clock: Clock) -> Self {
         self.root.clock = clock;
         self
+    }
+
+    /// Sets how the tables that are opened from now on are cleaned up, and what new ones declare.
+    #[must_use]
+    pub fn with_retention(self, retention: Retention) -> Self {
+        Self { retention, ..self }
+    }
+
+    pub fn retention(&self) -> Retention {
+        self.retention
+    }
+
+    /// Proves, with racing writes, that the store honours `If-None-Match`. It is done once in a process,
+    /// at the latest before its first commit.
+    pub fn check_conditional_writes(&self) -> Result<()> {
+        self.probe.pass()
+    }
+
+    /// A random number from 0 to 1, for jitter.
+    pub fn jitter(&self) -> f64 {
+        self.root.random.lock().random()
     }
 
     pub fn clock(&self) -> &Clock {
@@ -143,11 +198,27 @@ impl Lake {
 
     /// Opens a table, making it if it is new and adding the columns of `schema` that it lacks.
     pub fn table(&self, name: &str, schema: SchemaRef) -> Result<Table> {
-        Table::open(self.folder(name), schema)
+        Table::open(self.folder(name), schema, self.table_options(false))
+    }
+
+    /// Like [`table`](Self::table), for one whose owner can make its content again. A damaged log entry is
+    /// dropped, after which the table may lack a file, or hold one that had been replaced.
+    pub fn derived_table(&self, name: &str, schema: SchemaRef) -> Result<Table> {
+        Table::open(self.folder(name), schema, self.table_options(true))
+    }
+
+    pub(crate) fn table_options(&self, is_derived: bool) -> TableOptions {
+        TableOptions {
+            retention: self.retention,
+            probe: self.probe.clone(),
+            is_derived,
+        }
     }
 
     /// A folder for files that belong to no table.
     pub fn folder(&self, name: &str) -> Folder {
+        // So that the series is there from the start, at zero.
+        damage::counter(name);
         self.root.child(name)
     }
 
@@ -162,6 +233,11 @@ pub fn object_store(location: &str) -> Result<Arc<dyn ObjectStore>> {
     Ok(root(location)?.object_store())
 }
 
+/// [`Lake::folder`] without opening the lake.
+pub fn folder(location: &str, name: &str) -> Result<Folder> {
+    Ok(root(location)?.child(name))
+}
+
 fn root(location: &str) -> Result<Folder> {
     Ok(match location.split_once("://") {
         None => Folder::root(Arc::new(Local::new(Path::new(location))?)),
@@ -170,30 +246,51 @@ fn root(location: &str) -> Result<Folder> {
     })
 }
 
-fn create(root: &Folder, zone: Tz) -> Result<()> {
-    // Commits would overwrite each other on a store that ignores the condition.
-    let probe = format!(".{}.tmp", Uuid::new_v4());
-    root.put_new(&probe, "1".into()).map_err(|error| {
-        anyhow!(
-            "cannot write to {}: {}; name another place with --data",
-            root.shown(""),
-            error.root_cause()
-        )
-    })?;
-    let overwrote = root.put_new(&probe, "2".into())?;
-    root.delete(&probe)?;
-    ensure!(
-        !overwrote,
-        "{} ignores conditional writes (If-None-Match), which commits need; use a store that honours them",
-        root.shown("")
-    );
+/// A local file system decides a race in the kernel. A server's race is narrow, so it gets more tries.
+fn probe_rounds(location: &str) -> usize {
+    if location.contains("://") { 3 } else { 1 }
+}
 
-    let record = Record {
+fn create(root: &Folder, zone: Tz) -> Result<()> {
+    let mut record = Record {
         format: FORMAT,
         zone,
-        id: Uuid::new_v4(),
+        id: root.new_id(),
+        checksum: None,
     };
+    record.checksum = Some(record.expected_checksum());
     // Of two processes that get here at once, one wins and both read its record.
-    root.put_new(RECORD, serde_json::to_vec_pretty(&record)?.into())
-        .map(drop)
+    root.put_or_read(RECORD, &serde_json::to_vec_pretty(&record)?.into(), || {
+        root.size(RECORD)
+    })
+    .map(drop)
+}
+
+fn read_record(root: &Folder) -> Result<Record> {
+    let place = root.shown("");
+    let Some(bytes) = root.get(RECORD)? else {
+        bail!(
+            "there is no data in {place}; name the data directory with --data, or fill it with `esm import`"
+        );
+    };
+    // The format first: a newer one may have changed the other keys.
+    let record: serde_json::Value = decoding(root, RECORD, || Ok(serde_json::from_slice(&bytes)?))?;
+    let format = decoding(root, RECORD, || {
+        record["format"].as_u64().context("it has no format")
+    })?;
+    ensure!(
+        format <= FORMAT.into(),
+        "{place} has format {format}, and this esm reads up to {FORMAT}; upgrade esm"
+    );
+    decoding(root, RECORD, || {
+        let record: Record = serde_json::from_value(record)?;
+        ensure!(
+            record
+                .checksum
+                .as_ref()
+                .is_none_or(|stored| *stored == record.expected_checksum()),
+            "it fails its checksum"
+        );
+        Ok(record)
+    })
 }

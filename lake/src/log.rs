@@ -5,9 +5,10 @@
 //! that N still exists. Otherwise one that was paused during an expiry would mistake a deleted version
 //! for a free one.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail, ensure};
 use arrow::json::LineDelimitedWriter;
 use bytes::Bytes;
 use deltalake_core::kernel::{Action, Remove};
@@ -18,6 +19,10 @@ use object_store::memory::InMemory;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use serde_json::{Value, json};
 
+use crate::checksum::{self, Tail};
+use crate::damage::{Damage, reread};
+use crate::entry::to_lines;
+use crate::read::decoding;
 use crate::s3::wait_for;
 use crate::{Folder, Snapshot};
 
@@ -28,7 +33,7 @@ pub(crate) fn entry_name(version: u64) -> String {
     format!("{version:020}.json")
 }
 
-fn checkpoint_name(version: u64) -> String {
+pub(crate) fn checkpoint_name(version: u64) -> String {
     format!("{version:020}{CHECKPOINT}")
 }
 
@@ -41,15 +46,6 @@ pub(crate) fn is_checkpoint(name: &str) -> bool {
     name.ends_with(CHECKPOINT)
 }
 
-pub(crate) fn to_lines(actions: &[Action]) -> Result<Bytes> {
-    let mut lines = Vec::new();
-    for action in actions {
-        serde_json::to_writer(&mut lines, action)?;
-        lines.push(b'\n');
-    }
-    Ok(lines.into())
-}
-
 /// The table as read from its newest checkpoint on.
 #[derive(Default)]
 pub(crate) struct Replay {
@@ -57,6 +53,8 @@ pub(crate) struct Replay {
     /// The version of that checkpoint, or 0.
     pub(crate) checkpoint: u64,
     pub(crate) tombstones: Vec<Remove>,
+    /// Newer checkpoints, which were passed over.
+    pub(crate) damaged_checkpoints: Vec<u64>,
 }
 
 impl Replay {
@@ -79,13 +77,24 @@ impl Log {
         Ok(self.folder.size(&entry_name(version))?.is_some())
     }
 
-    fn entry(&self, version: u64) -> Result<Option<Vec<Action>>> {
+    /// The bytes of an entry, and its actions.
+    pub(crate) fn read_entry(&self, version: u64) -> Result<Option<(Bytes, Vec<Action>)>> {
         let name = entry_name(version);
-        let parse = |bytes| {
-            get_actions(version, &bytes)
-                .with_context(|| format!("{} is damaged", self.folder.shown(&name)))
+        let parse = |bytes: Bytes| {
+            ensure!(checksum::entry_is_sound(&bytes), "it fails its checksum");
+            let actions = get_actions(version, &bytes)?;
+            Ok((bytes, actions))
         };
-        self.folder.get(&name)?.map(parse).transpose()
+        reread(|_| {
+            self.folder
+                .get(&name)?
+                .map(|bytes| decoding(&self.folder, &name, || parse(bytes)))
+                .transpose()
+        })
+    }
+
+    fn entry(&self, version: u64) -> Result<Option<Vec<Action>>> {
+        Ok(self.read_entry(version)?.map(|(_, actions)| actions))
     }
 
     /// The newest snapshot, or `None` if `known` is so old that the entries after it may be gone.
@@ -110,10 +119,10 @@ impl Log {
         let replay = self.replay()?;
         match &replay {
             Some(Replay { snapshot, .. }) if Some(snapshot.version) < listed => {
-                bail!(
-                    "{} is missing; restore it from a backup",
-                    self.folder.shown(&entry_name(snapshot.version + 1))
-                )
+                bail!(Damage::missing(
+                    &self.folder,
+                    &entry_name(snapshot.version + 1)
+                ))
             }
             _ => Ok(replay),
         }
@@ -125,29 +134,65 @@ impl Log {
             .folder
             .get(HINT)?
             .and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok()?["version"].as_u64());
-        if let Some(replay) = self.replay_from(hint)? {
+        let mut damaged = Vec::new();
+        if hint.is_some()
+            && let Some(replay) = self.replay_unless_damaged(hint, &mut damaged)?
+        {
             return Ok(Some(replay));
         }
-        // The hint is stale, or the log expired under us.
+        // The hint is missing, stale or damaged, or the log expired during the replay.
+        let mut oldest = 0;
         for _ in 0..3 {
             let entries = self.folder.list()?;
-            if entries
-                .iter()
-                .all(|entry| version_of(&entry.name).is_none())
-            {
+            let Some(first) = entries.iter().find_map(|entry| version_of(&entry.name)) else {
                 return Ok(None);
-            }
-            let newest = entries.iter().rfind(|entry| is_checkpoint(&entry.name));
-            if let Some(replay) =
-                self.replay_from(newest.and_then(|entry| version_of(&entry.name)))?
+            };
+            oldest = first;
+            let checkpoints = entries
+                .iter()
+                .rev()
+                .filter(|entry| is_checkpoint(&entry.name));
+            for start in checkpoints
+                .map(|entry| version_of(&entry.name))
+                .chain([None])
             {
-                return Ok(Some(replay));
+                if let Some(replay) = self.replay_unless_damaged(start, &mut damaged)? {
+                    return Ok(Some(replay));
+                }
             }
+        }
+        if oldest <= 1 {
+            bail!(Damage::missing(&self.folder, &entry_name(0)));
         }
         bail!(
             "{} lacks entries; restore it from a backup",
             self.folder.shown("")
         )
+    }
+
+    /// A checkpoint is derived from the entries, so a damaged one is only noted.
+    fn replay_unless_damaged(
+        &self,
+        checkpoint: Option<u64>,
+        damaged: &mut Vec<u64>,
+    ) -> Result<Option<Replay>> {
+        if checkpoint.is_some_and(|version| damaged.contains(&version)) {
+            return Ok(None);
+        }
+        match self.replay_from(checkpoint) {
+            Err(error)
+                if error
+                    .downcast_ref::<Damage>()
+                    .is_some_and(|damage| is_checkpoint(damage.name())) =>
+            {
+                damaged.extend(checkpoint);
+                Ok(None)
+            }
+            replay => Ok(replay?.map(|replay| Replay {
+                damaged_checkpoints: damaged.clone(),
+                ..replay
+            })),
+        }
     }
 
     fn replay_from(&self, checkpoint: Option<u64>) -> Result<Option<Replay>> {
@@ -172,6 +217,17 @@ impl Log {
     fn checkpoint(&self, version: u64) -> Result<Option<Vec<Action>>> {
         let name = checkpoint_name(version);
         let parse = |bytes: Bytes| -> Result<Vec<Action>> {
+            if let Tail::Parsed(metadata, Some(checksums)) =
+                checksum::parse_tail(&bytes, bytes.len() as u64)?
+            {
+                let is_sound = |range: Range<u64>| {
+                    checksums.matches(&range, &bytes[range.start as usize..range.end as usize])
+                };
+                ensure!(
+                    checksum::chunk_ranges(&metadata).all(is_sound),
+                    "a column fails its checksum"
+                );
+            }
             // A checkpoint's rows have the shape of an entry's lines.
             let mut lines = LineDelimitedWriter::new(Vec::new());
             for batch in ParquetRecordBatchReaderBuilder::try_new(bytes)?.build()? {
@@ -180,8 +236,12 @@ impl Log {
             lines.finish()?;
             Ok(get_actions(version, &lines.into_inner().into())?)
         };
-        let actions = self.folder.get(&name)?.map(parse).transpose();
-        actions.with_context(|| format!("{} is damaged", self.folder.shown(&name)))
+        reread(|_| {
+            self.folder
+                .get(&name)?
+                .map(|bytes| decoding(&self.folder, &name, || parse(bytes)))
+                .transpose()
+        })
     }
 
     pub(crate) fn write_checkpoint(
@@ -195,7 +255,8 @@ impl Log {
         actions.extend(snapshot.positions.values().cloned().map(Action::Txn));
         actions.extend(snapshot.files().map(|file| Action::Add(file.add.clone())));
         actions.extend(tombstones.into_iter().map(Action::Remove));
-        let parquet = wait_for(encode_checkpoint(to_lines(&actions)?))??;
+        let parquet = wait_for(encode_checkpoint(to_lines(&actions)?.into()))??;
+        let (parquet, _) = checksum::add_to_parquet(parquet.into())?;
         let rows = ParquetRecordBatchReaderBuilder::try_new(parquet.clone())?
             .metadata()
             .file_metadata()

@@ -1,60 +1,153 @@
-//! Reads chosen columns of one row group, with one request to the store.
+//! Reads chosen columns of one row group, with one request to the store, and checks their checksums.
+//!
+//! A file that is missing, fails a checksum or does not decode is a [`Damage`]. Any other error is the store's.
 
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use arrow::array::{RecordBatch, RecordBatchOptions, new_null_array};
 use arrow::datatypes::{Schema, SchemaRef};
 use bytes::buf::Reader;
 use bytes::{Buf, Bytes};
+use esm_tasks::catch_panic;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
 };
 use parquet::errors::ParquetError;
-use parquet::file::metadata::ParquetMetaDataReader;
+use parquet::file::metadata::ParquetMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 
 use crate::Folder;
+use crate::checksum::{self, Checksums, Tail};
+use crate::damage::{Damage, reread};
 
 /// Bytes read from a file's end: enough for nearly every footer, and for all of a small file.
 const TAIL: u64 = 64 * 1024;
 
+#[derive(Clone)]
 pub struct ParquetFile {
     folder: Folder,
     name: String,
     tail: ByteRanges,
+    size: u64,
     footer: ArrowReaderMetadata,
+    checksums: Option<Checksums>,
 }
 
 impl ParquetFile {
     pub fn open(folder: &Folder, name: &str, size: u64) -> Result<Self> {
-        let mut wanted = TAIL;
-        let mut reader = ParquetMetaDataReader::new();
-        let tail = loop {
-            let range = size.saturating_sub(wanted)..size;
-            let bytes = folder
-                .get_ranges(name, std::slice::from_ref(&range))?
-                .remove(0);
-            match reader.try_parse_sized(&bytes, size) {
-                Err(ParquetError::NeedMoreData(needed)) if range.start > 0 => {
-                    wanted = needed as u64
+        Self::open_expecting(folder, name, size, None)
+    }
+
+    /// `digest` is what the table's log says of the file, if it says anything.
+    pub fn open_expecting(
+        folder: &Folder,
+        name: &str,
+        size: u64,
+        digest: Option<u64>,
+    ) -> Result<Self> {
+        reread(|_| {
+            let mut wanted = TAIL;
+            let (tail, metadata, checksums) = loop {
+                let range = size.saturating_sub(wanted)..size;
+                let bytes = get_ranges(folder, name, size, std::slice::from_ref(&range))?.remove(0);
+                match decoding(folder, name, || checksum::parse_tail(&bytes, size))? {
+                    Tail::TooShort(needed) => wanted = needed.max(2 * wanted),
+                    Tail::Parsed(metadata, checksums) => {
+                        break ((range.start, bytes), metadata, checksums);
+                    }
                 }
-                parsed => parsed.with_context(|| format!("{} is damaged", folder.shown(name)))?,
+            };
+            let footer = decoding(folder, name, || {
+                let found = checksums.as_ref().map(|checksums| checksums.digest);
+                ensure!(
+                    digest.is_none() || digest == found,
+                    "it is not the file that the log names"
+                );
+                Ok(ArrowReaderMetadata::try_new(
+                    metadata.into(),
+                    ArrowReaderOptions::new(),
+                )?)
+            })?;
+            Ok(Self {
+                folder: folder.clone(),
+                name: name.to_owned(),
+                tail: ByteRanges(vec![tail]),
+                size,
+                footer,
+                checksums,
+            })
+        })
+    }
+
+    /// False for a file that was written before there were checksums.
+    pub fn has_checksums(&self) -> bool {
+        self.checksums.is_some()
+    }
+
+    pub fn metadata(&self) -> &Arc<ParquetMetaData> {
+        self.footer.metadata()
+    }
+
+    /// Reads the whole file. One without checksums is decoded, which notices most damage but not all.
+    pub fn check(&self) -> Result<()> {
+        reread(|_| {
+            let start = get_ranges(
+                &self.folder,
+                &self.name,
+                self.size,
+                std::slice::from_ref(&(0..4)),
+            )?;
+            let is_whole = start[0] == "PAR1" && self.folder.size(&self.name)? == Some(self.size);
+            ensure!(
+                is_whole,
+                Damage::corrupt(
+                    &self.folder,
+                    &self.name,
+                    "its first bytes or its size are wrong"
+                )
+            );
+            Ok(())
+        })?;
+        let chunks: Vec<_> = checksum::chunk_ranges(self.metadata()).collect();
+        let columns = self.footer.parquet_schema().num_columns().max(1);
+        for (group, chunks) in chunks.chunks(columns).enumerate() {
+            match self.checksums {
+                Some(_) => drop(self.read_chunks(chunks)?),
+                None => drop(self.read(group, self.schema())?),
             }
-            if wanted <= size - range.start || range.start == 0 {
-                break ByteRanges(vec![(range.start, bytes)]);
+        }
+        Ok(())
+    }
+
+    /// The bytes of whole column chunks, checked, for engines that decode Parquet themselves.
+    pub fn read_chunks(&self, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+        let corrupt = |cause| Damage::corrupt(&self.folder, &self.name, cause);
+        ensure!(
+            ranges.iter().all(|range| range.end <= self.size),
+            corrupt("a column lies outside the file")
+        );
+        reread(|is_first| {
+            let in_tail = ranges.iter().map(|range| {
+                self.tail
+                    .get_bytes(range.start, (range.end - range.start) as usize)
+                    .ok()
+            });
+            let chunks = match in_tail.collect::<Option<Vec<_>>>() {
+                Some(chunks) if is_first => chunks,
+                _ => get_ranges(&self.folder, &self.name, self.size, ranges)?,
+            };
+            if let Some(checksums) = &self.checksums {
+                let are_sound = ranges
+                    .iter()
+                    .zip(&chunks)
+                    .all(|(range, bytes)| checksums.matches(range, bytes));
+                ensure!(are_sound, corrupt("a column fails its checksum"));
             }
-        };
-        let footer =
-            ArrowReaderMetadata::try_new(Arc::new(reader.finish()?), ArrowReaderOptions::new())?;
-        Ok(Self {
-            folder: folder.clone(),
-            name: name.to_owned(),
-            tail,
-            footer,
+            Ok(chunks)
         })
     }
 
@@ -86,14 +179,16 @@ impl ParquetFile {
     /// Reads the columns that `wanted` names, in its order and types. Text may be asked for as a
     /// dictionary, which spares decoding each value. A column that the file lacks is null.
     pub fn read(&self, group: usize, wanted: &SchemaRef) -> Result<RecordBatch> {
-        self.try_read(group, wanted)
-            .with_context(|| format!("cannot read {}", self.folder.shown(&self.name)))
-    }
-
-    fn try_read(&self, group: usize, wanted: &SchemaRef) -> Result<RecordBatch> {
-        ensure!(group < self.groups(), "it has no row group {group}");
+        ensure!(
+            group < self.groups(),
+            Damage::corrupt(
+                &self.folder,
+                &self.name,
+                format!("it has no row group {group}")
+            )
+        );
         let metadata = self.footer.metadata();
-        let rows = usize::try_from(metadata.row_group(group).num_rows())?;
+
         let mut indices = Vec::new();
         let mut columns = Vec::new();
         for (index, stored) in self.footer.schema().fields().iter().enumerate() {
@@ -104,51 +199,52 @@ impl ParquetFile {
             }
             columns.push(column);
         }
-        let ranges: Vec<_> = indices
-            .iter()
-            .map(|&index| metadata.row_group(group).column(index).byte_range())
-            .map(|(start, length)| start..start + length)
+        let width = self.footer.parquet_schema().num_columns();
+        let all: Vec<_> = checksum::chunk_ranges(metadata)
+            .skip(group * width)
+            .take(width)
             .collect();
-        let options = ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(columns)));
-        let footer = ArrowReaderMetadata::try_new(metadata.clone(), options)?;
-        let mask = ProjectionMask::roots(footer.parquet_schema(), indices);
-        let builder =
-            ParquetRecordBatchReaderBuilder::new_with_metadata(self.fetch(&ranges)?, footer);
-        let batch = builder
-            .with_row_groups(vec![group])
-            .with_projection(mask)
-            .with_batch_size(rows.max(1))
-            .build()?
-            .next()
-            .transpose()?;
-
-        let arrays = wanted.fields().iter().map(|column| {
-            let stored = batch
-                .as_ref()
-                .and_then(|batch| batch.column_by_name(column.name()));
-            stored
-                .cloned()
-                .unwrap_or_else(|| new_null_array(column.data_type(), rows))
-        });
-        let options = RecordBatchOptions::new().with_row_count(Some(rows));
-        Ok(RecordBatch::try_new_with_options(
-            wanted.clone(),
-            arrays.collect(),
-            &options,
-        )?)
-    }
-
-    fn fetch(&self, ranges: &[Range<u64>]) -> Result<ByteRanges> {
-        if ranges
+        let mask = ProjectionMask::roots(self.footer.parquet_schema(), indices);
+        let ranges: Vec<_> = (0..)
+            .zip(all)
+            .filter(|(leaf, _)| mask.leaf_included(*leaf))
+            .map(|(_, range)| range)
+            .collect();
+        let chunks = ranges
             .iter()
-            .all(|range| self.tail.from(range.start).is_ok())
-        {
-            return Ok(self.tail.clone());
-        }
-        let bytes = self.folder.get_ranges(&self.name, ranges)?;
-        Ok(ByteRanges(
-            ranges.iter().map(|range| range.start).zip(bytes).collect(),
-        ))
+            .map(|range| range.start)
+            .zip(self.read_chunks(&ranges)?);
+        let chunks = ByteRanges(chunks.collect());
+
+        decoding(&self.folder, &self.name, || {
+            let rows = usize::try_from(metadata.row_group(group).num_rows())?;
+            let options = ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(columns)));
+            let footer = ArrowReaderMetadata::try_new(metadata.clone(), options)?;
+
+            let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(chunks, footer);
+            let batch = builder
+                .with_row_groups(vec![group])
+                .with_projection(mask)
+                .with_batch_size(rows.max(1))
+                .build()?
+                .next()
+                .transpose()?;
+
+            let arrays = wanted.fields().iter().map(|column| {
+                let stored = batch
+                    .as_ref()
+                    .and_then(|batch| batch.column_by_name(column.name()));
+                stored
+                    .cloned()
+                    .unwrap_or_else(|| new_null_array(column.data_type(), rows))
+            });
+            let options = RecordBatchOptions::new().with_row_count(Some(rows));
+            Ok(RecordBatch::try_new_with_options(
+                wanted.clone(),
+                arrays.collect(),
+                &options,
+            )?)
+        })
     }
 }
 
@@ -188,4 +284,29 @@ impl ChunkReader for ByteRanges {
     fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
         self.from(start)?.get_bytes(0, length)
     }
+}
+
+/// Tells a file that is gone or cut short from a store that fails.
+fn get_ranges(folder: &Folder, name: &str, size: u64, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+    folder
+        .get_ranges(name, ranges)
+        .map_err(|error| match folder.size(name) {
+            Ok(None) => Damage::missing(folder, name).into(),
+            Ok(Some(found)) if found != size => {
+                Damage::corrupt(folder, name, format!("it has {found} bytes, not {size}")).into()
+            }
+            Ok(Some(0)) => Damage::corrupt(folder, name, "it is empty").into(),
+            _ => error,
+        })
+}
+
+/// Runs a decoder that does no I/O, so that its error or panic can only mean damage.
+pub(crate) fn decoding<T>(
+    folder: &Folder,
+    name: &str,
+    decode: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    let outcome =
+        catch_panic(decode).and_then(|decoded| decoded.map_err(|error| format!("{error:#}")));
+    Ok(outcome.map_err(|cause| Damage::corrupt(folder, name, cause))?)
 }

@@ -1,6 +1,6 @@
 //! A table at one version: its files, and how far each log has been read into it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -10,8 +10,16 @@ use deltalake_core::kernel::{Action, Add, Metadata, Protocol, Transaction};
 use esm_time::micros::MILLISECOND;
 use serde_json::Value;
 
+use crate::staged::Staged;
+
 /// The tag that holds [`DataFile::version`].
 pub(crate) const VERSION_TAG: &str = "esm.version";
+/// The tag that holds [`DataFile::digest`].
+pub(crate) const DIGEST_TAG: &str = "esm.checksum";
+/// The position that is above 0 while `esm repair` is at work on a table. No file is deleted meanwhile.
+pub const REPAIR_POSITION: &str = "esm.repair";
+/// Its value once an entry of the log has been lost, so that the log may not name every file.
+pub const ENTRY_LOST: i64 = 2;
 
 /// A Parquet file of a table. It never changes, and its name is never used again.
 #[derive(Clone, Debug)]
@@ -19,6 +27,8 @@ pub struct DataFile {
     pub(crate) add: Add,
     rows: u64,
     times: RangeInclusive<i64>,
+    /// Set on a file that this process wrote, and not on one that a log names.
+    pub(crate) staged: Option<Arc<Staged>>,
 }
 
 impl DataFile {
@@ -41,6 +51,7 @@ impl DataFile {
             rows: stats["numRecords"].as_u64().unwrap_or(0),
             times,
             add,
+            staged: None,
         }
     }
 
@@ -74,6 +85,11 @@ impl DataFile {
             .unwrap_or(0)
     }
 
+    /// Identifies the file's bytes. A file from before there were checksums has none.
+    pub fn digest(&self) -> Option<u64> {
+        u64::from_str_radix(self.tag(DIGEST_TAG)?, 16).ok()
+    }
+
     pub fn tag(&self, key: &str) -> Option<&str> {
         self.add.tags.as_ref()?.get(key)?.as_deref()
     }
@@ -94,7 +110,7 @@ pub struct Snapshot {
     pub(crate) version: u64,
     pub(crate) protocol: Option<Arc<Protocol>>,
     pub(crate) metadata: Option<Arc<Metadata>>,
-    pub(crate) positions: HashMap<String, Transaction>,
+    pub(crate) positions: BTreeMap<String, Transaction>,
     files: BTreeMap<Arc<str>, Arc<DataFile>>,
 }
 
@@ -106,6 +122,10 @@ impl Snapshot {
     /// By name.
     pub fn files(&self) -> impl ExactSizeIterator<Item = &Arc<DataFile>> + Clone {
         self.files.values()
+    }
+
+    pub fn file(&self, name: &str) -> Option<&Arc<DataFile>> {
+        self.files.get(name)
     }
 
     pub fn has_file(&self, name: &str) -> bool {

@@ -4,16 +4,23 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use bytes::Bytes;
 use esm_time::Clock;
 use object_store::ObjectStore;
+use parking_lot::Mutex;
+use rand::RngExt;
+use rand::rngs::StdRng;
+use uuid::{Builder, Uuid};
 
 /// Paths are relative to the data directory, with `/` between their parts.
-pub(crate) trait Store: Send + Sync {
+/// A local disk and S3 implement it, and a simulation can.
+pub trait Store: Send + Sync {
     fn get(&self, path: &str) -> Result<Option<Bytes>>;
     fn get_ranges(&self, path: &str, ranges: &[Range<u64>]) -> Result<Vec<Bytes>>;
     fn size(&self, path: &str) -> Result<Option<u64>>;
+    /// Without `replace`, false means that the name is taken, or that another write to it is in flight,
+    /// which may be an earlier try of this one. After an error the write may still land, at any time.
     fn put(&self, path: &str, bytes: Bytes, replace: bool) -> Result<bool>;
     fn delete(&self, path: &str) -> Result<()>;
     fn list(&self, folder: &str) -> Result<Vec<Entry>>;
@@ -50,6 +57,7 @@ pub struct Folder {
     store: Arc<dyn Store>,
     prefix: String,
     pub(crate) clock: Clock,
+    pub(crate) random: Arc<Mutex<StdRng>>,
 }
 
 impl Folder {
@@ -58,6 +66,7 @@ impl Folder {
             store,
             prefix: String::new(),
             clock: Clock::system(),
+            random: Arc::new(Mutex::new(rand::make_rng())),
         }
     }
 
@@ -66,6 +75,10 @@ impl Folder {
             prefix: format!("{}{name}/", self.prefix),
             ..self.clone()
         }
+    }
+
+    pub(crate) fn new_id(&self) -> Uuid {
+        Builder::from_random_bytes(self.random.lock().random()).into_uuid()
     }
 
     pub(crate) fn path(&self, name: &str) -> String {
@@ -122,6 +135,30 @@ impl Folder {
         self.store
             .put(&self.path(name), bytes, false)
             .with_context(|| self.cannot("write", name))
+    }
+
+    /// Writes the file unless the name is taken. If it is, returns what `read` finds there, which may be
+    /// these very bytes from a try whose reply was lost. After an error the write may still land.
+    pub(crate) fn put_or_read<T>(
+        &self,
+        name: &str,
+        bytes: &Bytes,
+        read: impl Fn() -> Result<Option<T>>,
+    ) -> Result<Option<T>> {
+        for attempt in 0..5 {
+            if self.put_new(name, bytes.clone())? {
+                return Ok(None);
+            }
+            if let Some(found) = read()? {
+                return Ok(Some(found));
+            }
+            // Refused, yet not there: S3 answers 409 while a write to the name is in flight.
+            self.clock.sleep(Duration::from_millis(100 << attempt));
+        }
+        bail!(
+            "{}: another write to it is still in flight",
+            self.cannot("write", name)
+        )
     }
 
     /// A file that is already gone is no error.

@@ -1,6 +1,12 @@
-//! One Delta table. Concurrency is optimistic: a writer commits on exactly the snapshot that it read.
+//! One Delta table. A writer reads a snapshot, decides, and commits on exactly that version.
+//!
+//! A commit has three outcomes. It landed; another commit holds its version; or it is *in doubt*: the
+//! store gave an error, and the write may have landed or may land later. Only the second lets its files
+//! be deleted. A doubt is settled before the table's next file is written, by making sure that some
+//! commit holds the version, so files do not pile up while commits fail.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -8,16 +14,20 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use deltalake_core::kernel::engine::arrow_conversion::TryIntoKernel;
 use deltalake_core::kernel::{
-    Action, Add, CommitInfo, MetadataExt, Remove, StructType, Transaction, new_metadata,
+    Action, Add, MetadataExt, Remove, StructType, Transaction, new_metadata,
 };
 use fail::fail_point;
 use parking_lot::Mutex;
 use serde_json::json;
-use uuid::Uuid;
 
-use crate::encode::{Statistics, encode};
-use crate::log::{Log, entry_name, to_lines};
-use crate::snapshot::VERSION_TAG;
+use crate::damage::Damage;
+use crate::encode::{Statistics, encode_with_digest};
+use crate::entry::NewEntry;
+use crate::log::{Log, Replay, entry_name, version_of};
+use crate::probe::Probe;
+use crate::retention::{self, Retention};
+use crate::snapshot::{DIGEST_TAG, ENTRY_LOST, REPAIR_POSITION, VERSION_TAG};
+use crate::staged::{Staged, Undeleted};
 use crate::{DataFile, Folder, ParquetFile, Snapshot};
 
 /// A file that no commit names may be about to be committed. After this long, it never will be.
@@ -39,43 +49,106 @@ pub struct Table {
     pub(crate) log: Log,
     schema: SchemaRef,
     newest: Mutex<Arc<Snapshot>>,
+    pub(crate) options: TableOptions,
+    in_doubt: Mutex<Vec<Arc<InDoubt>>>,
+    undeleted: Arc<Undeleted>,
+    pub(crate) has_declared_retention: AtomicBool,
+}
+
+#[derive(Clone)]
+pub(crate) struct TableOptions {
+    pub(crate) retention: Retention,
+    pub(crate) probe: Arc<Probe>,
+    /// Whether its content can be made again, so that a damaged log entry may be dropped unasked.
+    pub(crate) is_derived: bool,
+}
+
+struct InDoubt {
+    version: u64,
+    entry: NewEntry,
+    files: Vec<Arc<Staged>>,
 }
 
 impl Table {
-    pub(crate) fn open(folder: Folder, schema: SchemaRef) -> Result<Self> {
-        let log = Log {
-            folder: folder.child("_delta_log"),
-        };
-        let columns: StructType = schema.as_ref().try_into_kernel()?;
+    pub(crate) fn open(folder: Folder, schema: SchemaRef, options: TableOptions) -> Result<Self> {
+        let table = Self::unread(folder, schema, options);
         let snapshot = loop {
-            if let Some(replay) = log.replay_whole()? {
+            if let Some(replay) = table.replay()? {
                 break replay.snapshot;
             }
             // A new log would make orphans of them all.
-            if !folder.list()?.is_empty() && log.replay()?.is_none() {
+            if !table.options.is_derived
+                && !table.folder.list()?.is_empty()
+                && table.log.replay()?.is_none()
+            {
                 bail!(
                     "{} has files but no _delta_log; restore the log from a backup, or move the folder away",
-                    folder.shown("")
+                    table.folder.shown("")
                 );
             }
-            let protocol =
-                serde_json::from_value(json!({"minReaderVersion": 1, "minWriterVersion": 2}))?;
-            let metadata = new_metadata(&columns, None::<&str>, [Statistics::property(&schema)])?;
-            let actions = [
-                commit_info("CREATE TABLE", folder.clock.now()),
-                Action::Protocol(protocol),
-                Action::Metadata(metadata),
-            ];
-            log.folder.put_new(&entry_name(0), to_lines(&actions)?)?;
+            let entry = NewEntry::new(&table.folder, "CREATE TABLE", &table.first_actions()?)?;
+            table
+                .log
+                .folder
+                .put_or_read(&entry_name(0), &entry.lines, || {
+                    table.log.folder.size(&entry_name(0))
+                })?;
         };
-        let table = Self {
-            folder,
-            log,
-            schema,
-            newest: Mutex::new(Arc::new(snapshot)),
-        };
-        table.add_missing_columns(&columns)?;
+        *table.newest.lock() = Arc::new(snapshot);
+        table.add_missing_columns(&table.schema.as_ref().try_into_kernel()?)?;
         Ok(table)
+    }
+
+    pub(crate) fn unread(folder: Folder, schema: SchemaRef, options: TableOptions) -> Self {
+        Self {
+            log: Log {
+                folder: folder.child("_delta_log"),
+            },
+            folder,
+            schema,
+            options,
+            newest: Mutex::default(),
+            in_doubt: Mutex::default(),
+            undeleted: Arc::default(),
+            has_declared_retention: false.into(),
+        }
+    }
+
+    /// The actions that create the table.
+    pub(crate) fn first_actions(&self) -> Result<Vec<Action>> {
+        let columns: StructType = self.schema.as_ref().try_into_kernel()?;
+        let properties = retention::properties(self.options.retention.grace)
+            .into_iter()
+            .chain([Statistics::property(&self.schema)]);
+        let metadata = new_metadata(&columns, None::<&str>, properties)?
+            .with_table_id(self.folder.new_id().to_string())?;
+        let protocol =
+            serde_json::from_value(json!({"minReaderVersion": 1, "minWriterVersion": 2}))?;
+        Ok(vec![Action::Protocol(protocol), Action::Metadata(metadata)])
+    }
+
+    /// The table as the store has it now; `None` if it has not been made.
+    pub(crate) fn replay(&self) -> Result<Option<Replay>> {
+        loop {
+            let replay = self.log.replay_whole();
+            let Some(damage) = replay
+                .as_ref()
+                .err()
+                .and_then(|error| error.downcast_ref::<Damage>())
+            else {
+                return replay;
+            };
+            damage.count();
+            if !self.options.is_derived {
+                return replay;
+            }
+            tracing::warn!(
+                "{} is {}, and is replaced; the table is derived again",
+                damage.path(),
+                damage.state()
+            );
+            self.replace_entry(damage)?;
+        }
     }
 
     fn add_missing_columns(&self, wanted: &StructType) -> Result<()> {
@@ -96,10 +169,9 @@ impl Table {
             let widened = StructType::try_new(stored.fields().chain(missing).cloned())?;
             self.put_entry(
                 &snapshot,
-                vec![
-                    commit_info("ADD COLUMNS", self.folder.clock.now()),
-                    Action::Metadata(metadata.clone().with_schema(&widened)?),
-                ],
+                "ADD COLUMNS",
+                vec![Action::Metadata(metadata.clone().with_schema(&widened)?)],
+                &[],
             )?;
             snapshot = self.snapshot()?;
         }
@@ -121,11 +193,12 @@ impl Table {
     /// The newest snapshot: it has every commit that any process finished before this call.
     pub fn snapshot(&self) -> Result<Arc<Snapshot>> {
         let known = self.newest.lock().clone();
-        let snapshot = match self.log.catch_up(&known)? {
-            Some(snapshot) => snapshot,
-            None => {
+        let snapshot = match self.log.catch_up(&known) {
+            Ok(Some(snapshot)) => snapshot,
+            Err(error) if !error.is::<Damage>() => return Err(error),
+            // A checkpoint may lie beyond the entry that is gone or damaged.
+            Ok(None) | Err(_) => {
                 let replay = self
-                    .log
                     .replay()?
                     .with_context(|| format!("{} is gone", self.folder.shown("")))?;
                 Arc::new(replay.snapshot)
@@ -142,25 +215,33 @@ impl Table {
         snapshot
     }
 
-    /// Stores rows as a new file whose name starts with `label`. No reader sees it until it is committed.
+    /// Stores rows as a new file whose name starts with `label`. No reader sees it until it is committed,
+    /// and it is deleted if it is dropped before that.
     pub fn write(&self, label: &str, batches: &[RecordBatch]) -> Result<DataFile> {
-        let bytes = encode(self.schema(), batches)?;
-        let name = format!("{label}-{}.parquet", Uuid::new_v4().simple());
+        self.settle_doubts()?;
+        self.undeleted.retry(&self.folder);
+        let (bytes, digest) = encode_with_digest(self.schema(), batches)?;
+        let name = format!("{label}-{}.parquet", self.folder.new_id().simple());
         let size = bytes.len().try_into()?;
+        // Before the put, which may land although it fails.
+        let staged = Arc::new(Staged::new(&self.folder, &name, &self.undeleted));
         self.folder.put(&name, bytes)?;
-        Ok(DataFile::new(Add {
+        let mut file = DataFile::new(Add {
             path: name,
             size,
             modification_time: self.folder.clock.now(),
             stats: Some(Statistics::of(batches).to_json()),
             ..Add::default()
-        }))
+        });
+        file.staged = Some(staged);
+        Ok(file.with_tag(DIGEST_TAG, format!("{digest:016x}")))
     }
 
-    /// Deletes a file that was written but certainly never committed.
+    /// Deletes a file from [`write`](Self::write) now rather than when it is dropped, unless a commit
+    /// that names it has landed or is in doubt.
     pub fn discard(&self, file: &DataFile) {
-        if let Err(error) = self.folder.delete(file.name()) {
-            tracing::debug!("left for the sweep of orphans: {error:#}");
+        if let Some(staged) = &file.staged {
+            staged.delete_unless_claimed();
         }
     }
 
@@ -178,14 +259,7 @@ impl Table {
                 .unwrap_or(0),
             false => base.version + 1,
         };
-        let mut actions = vec![commit_info(
-            if change.is_compaction {
-                "OPTIMIZE"
-            } else {
-                "WRITE"
-            },
-            now,
-        )];
+        let mut actions = Vec::new();
         for file in &change.remove {
             ensure!(
                 base.has_file(file.name()),
@@ -219,38 +293,124 @@ impl Table {
                 last_updated: Some(now),
             }));
         }
-        self.put_entry(base, actions)
+        let operation = if change.is_compaction {
+            "OPTIMIZE"
+        } else {
+            "WRITE"
+        };
+        self.put_entry(base, operation, actions, &change.add)
     }
 
-    fn put_entry(
+    pub(crate) fn put_entry(
         &self,
         base: &Arc<Snapshot>,
+        operation: &str,
         actions: Vec<Action>,
+        files: &[DataFile],
     ) -> Result<Option<Arc<Snapshot>>> {
         let version = base.version + 1;
-        let (name, lines) = (entry_name(version), to_lines(&actions)?);
         if self.newest.lock().version >= version {
             return Ok(None);
         }
-        // A retried put may find its own first attempt. The commit's id makes the bytes unique.
-        if !self.log.folder.put_new(&name, lines.clone())?
-            && self.log.folder.get(&name)? != Some(lines)
-        {
-            return Ok(None);
+        self.options.probe.pass()?;
+        let commit = InDoubt {
+            version,
+            entry: NewEntry::new(&self.folder, operation, &actions)?,
+            files: files
+                .iter()
+                .filter_map(|file| file.staged.clone())
+                .collect(),
+        };
+        commit.files.iter().for_each(|file| file.claim());
+        match self.send(version, &commit.entry) {
+            Ok(true) => {
+                let mut snapshot = Snapshot::clone(base);
+                snapshot.apply(version, actions)?;
+                Ok(Some(self.remember(Arc::new(snapshot))))
+            }
+            Ok(false) => {
+                commit.files.iter().for_each(|file| file.release());
+                Ok(None)
+            }
+            Err(error) => {
+                if !commit.files.is_empty() {
+                    self.in_doubt.lock().push(Arc::new(commit));
+                }
+                Err(error)
+            }
         }
-        fail_point!("commit-reply-lost", |_| bail!(
-            "the reply to a commit was lost"
-        ));
-        if !self.log.has_entry(base.version)? {
-            self.withdraw(version)?;
+    }
+
+    /// Whether the entry holds the version. False means that it never will, and an error is a doubt.
+    fn send(&self, version: u64, entry: &NewEntry) -> Result<bool> {
+        let found = self
+            .log
+            .folder
+            .put_or_read(&entry_name(version), &entry.lines, || {
+                self.log.read_entry(version)
+            })?;
+        let has_landed = found.is_none_or(|(stored, _)| entry.is(&stored));
+        if has_landed {
+            fail_point!("commit-reply-lost", |_| bail!(
+                "the reply to a commit was lost"
+            ));
+        }
+        if !self.log.has_entry(version - 1)? {
+            if has_landed {
+                self.withdraw(version)?;
+            }
             bail!(
                 "the log of {} expired during a commit",
                 self.folder.shown("")
             );
         }
-        let mut snapshot = Snapshot::clone(base);
-        snapshot.apply(version, actions)?;
-        Ok(Some(self.remember(Arc::new(snapshot))))
+        Ok(has_landed)
+    }
+
+    fn settle_doubts(&self) -> Result<()> {
+        let doubts = self.in_doubt.lock().clone();
+        for doubt in doubts {
+            let snapshot = self.snapshot()?;
+            if snapshot.version < doubt.version {
+                // Whichever of the two entries wins, the other can no longer land.
+                self.put_entry(&snapshot, "WRITE", Vec::new(), &[])?;
+            }
+            let has_failed = match self.log.read_entry(doubt.version) {
+                Ok(found) => {
+                    found.is_some_and(|(stored, _)| !doubt.entry.is(&stored))
+                        && self.log.has_entry(doubt.version - 1)?
+                }
+                // Nobody can tell any more. If it failed, its files go with the other orphans.
+                Err(error) if error.is::<Damage>() => false,
+                Err(error) => return Err(error),
+            };
+            let mut in_doubt = self.in_doubt.lock();
+            let Some(place) = in_doubt.iter().position(|other| Arc::ptr_eq(other, &doubt)) else {
+                continue;
+            };
+            in_doubt.swap_remove(place);
+            if has_failed {
+                doubt.files.iter().for_each(|file| file.release());
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts an entry that changes no file in place of a damaged or missing one.
+    pub(crate) fn replace_entry(&self, damage: &Damage) -> Result<()> {
+        let mut actions = match version_of(damage.name()) {
+            Some(0) => self.first_actions()?,
+            _ => Vec::new(),
+        };
+        if !self.options.is_derived {
+            actions.push(Action::Txn(Transaction {
+                app_id: REPAIR_POSITION.to_owned(),
+                version: ENTRY_LOST,
+                last_updated: None,
+            }));
+        }
+        let entry = NewEntry::new(&self.folder, "REPAIR", &actions)?;
+        self.log.folder.put(damage.name(), entry.lines)
     }
 
     /// Deletes an entry that may have taken the place of an expired one, so that no other stale writer
@@ -272,7 +432,29 @@ impl Table {
 
     /// Opens a file to read it by row group.
     pub fn open_file(&self, file: &DataFile) -> Result<ParquetFile> {
-        ParquetFile::open(&self.folder, file.name(), file.size())
+        ParquetFile::open_expecting(&self.folder, file.name(), file.size(), file.digest())
+    }
+
+    /// The damage in an error from reading this table's files, which is then counted. `None` if the error
+    /// is of another kind, or if the file is only gone because it was superseded long enough ago.
+    pub fn damage_in<'e>(&self, error: &'e anyhow::Error) -> Result<Option<&'e Damage>> {
+        let Some(damage) = error.downcast_ref::<Damage>() else {
+            return Ok(None);
+        };
+        let is_live = damage.path() == self.folder.path(damage.name())
+            && self.snapshot()?.has_file(damage.name());
+        Ok(is_live.then(|| {
+            damage.count();
+            damage
+        }))
+    }
+
+    /// Reads the whole file, and returns what is wrong with it. An error is the store's.
+    pub fn check_file(&self, file: &DataFile) -> Result<Option<Damage>> {
+        match self.open_file(file).and_then(|parquet| parquet.check()) {
+            Err(error) if error.is::<Damage>() => Ok(self.damage_in(&error)?.cloned()),
+            other => other.map(|()| None),
+        }
     }
 
     /// Reads these columns of a whole file, or all for `None`. A column newer than the file is null.
@@ -288,15 +470,4 @@ impl Table {
     pub fn object_path(&self, file: &DataFile) -> object_store::path::Path {
         self.folder.path(file.name()).into()
     }
-}
-
-fn commit_info(operation: &str, now: i64) -> Action {
-    Action::CommitInfo(CommitInfo {
-        timestamp: Some(now),
-        operation: Some(operation.to_owned()),
-        operation_parameters: Some([].into()),
-        engine_info: Some(concat!("esm/", env!("CARGO_PKG_VERSION")).to_owned()),
-        info: [("txnId".to_owned(), Uuid::new_v4().to_string().into())].into(),
-        ..CommitInfo::default()
-    })
 }

@@ -84,7 +84,7 @@ fn a_writer_that_slept_through_an_expiry_cannot_commit_into_the_hole() {
     let stale = paused.snapshot().unwrap();
     advance(&busy, 1..60);
     busy.tidy(Duration::ZERO).unwrap();
-    busy.expire_log(u64::MAX).unwrap();
+    busy.expire_log(u64::MAX, Duration::ZERO).unwrap();
     assert!(!busy.log.has_entry(2).unwrap());
 
     assert!(paused.commit(&stale, &one_row(&paused, 999)).is_err());

@@ -3,7 +3,7 @@
 //! They are handed out newest first, in slices of bounded cost, so that an import of last year
 //! delays nothing live. The backlog is in memory only: a job's cursor moves when it is empty.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::time::Duration;
 
@@ -47,6 +47,8 @@ pub(crate) struct Backlog {
     /// Each minute, with about how many rows it gained.
     minutes: BTreeMap<i64, u64>,
     is_catching_up: bool,
+    /// The first minute of each damaged file. No slice reaches across one.
+    barriers: BTreeSet<i64>,
 }
 
 impl Backlog {
@@ -70,7 +72,11 @@ impl Backlog {
                     .for_each(|minute| *gained.entry(minute).or_default() += file.rows() / width);
                 continue;
             }
-            for batch in table.read(file, Some(&["time"]))? {
+            // The minutes of a damaged file cannot be counted.
+            let batches = table
+                .read(file, Some(&["time"]))
+                .or_else(|error| table.damage_in(&error)?.map(|_| Vec::new()).ok_or(error));
+            for batch in batches? {
                 let times = batch
                     .column(0)
                     .as_primitive::<TimestampMicrosecondType>()
@@ -116,12 +122,38 @@ impl Backlog {
                 0
             };
             rows += gained + bridged;
-            if bridged > ROWS_BRIDGED || rows > SLICE_ROWS || last - minute >= SLICE_MINUTES {
+            if self.barriers.range(minute..first).next().is_some()
+                || bridged > ROWS_BRIDGED
+                || rows > SLICE_ROWS
+                || last - minute >= SLICE_MINUTES
+            {
                 break;
             }
             first = minute;
         }
         Some(first..last + 1)
+    }
+
+    /// If `error` is damage to a file of `events`, drops the minutes within `margin` of that
+    /// file, so that the others get their turn. Any other error is returned.
+    pub(crate) fn skip_damaged(
+        &mut self,
+        table: &Table,
+        error: anyhow::Error,
+        margin: i64,
+    ) -> Result<()> {
+        let snapshot = table.snapshot()?;
+        let Some(file) = table
+            .damage_in(&error)?
+            .and_then(|damage| snapshot.file(damage.name()))
+        else {
+            return Err(error);
+        };
+        tracing::warn!("the publisher skips the minutes of a file: {error:#}");
+        let own = minutes_of(file);
+        self.remove(own.start - margin..own.end + margin);
+        self.barriers.insert(own.start);
+        Ok(())
     }
 
     pub(crate) fn progress(&self) -> Progress {

@@ -11,7 +11,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use arrow::datatypes::{DataType, Field, Schema};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use esm_lake::{Change, Lake, Snapshot, Table};
 use esm_time::Clock;
 use parking_lot::Mutex;
@@ -34,6 +34,9 @@ static BEHIND: LazyLock<IntGaugeVec> = LazyLock::new(|| {
     register_int_gauge_vec!("esm_publisher_behind", help, &["task"]).expect("the name is free")
 });
 
+/// How long superseded files of the publisher's tables stay.
+const GRACE: Duration = Duration::from_hours(1);
+
 pub(crate) struct Lease {
     table: Arc<Table>,
     config: PublishConfig,
@@ -51,7 +54,7 @@ impl Lease {
     pub(crate) fn open(lake: &Lake, config: &PublishConfig, jobs: Vec<JobSpec>) -> Result<Self> {
         let schema = Schema::new(vec![Field::new("unused", DataType::Int64, true)]);
         Ok(Self {
-            table: Arc::new(lake.table("publisher", Arc::new(schema))?),
+            table: Arc::new(open_table(lake, "publisher", Arc::new(schema))?),
             config: config.clone(),
             jobs,
             token: new_token(),
@@ -195,10 +198,20 @@ fn new_token() -> i64 {
 
 /// Keeps the log of one of the publisher's tables short. Call it after each commit.
 pub(crate) fn tidy_periodically(table: &Table, committed: &Snapshot) {
-    const GRACE: Duration = Duration::from_hours(1);
     if committed.version().is_multiple_of(50)
-        && let Err(error) = table.tidy(GRACE)
+        && let Err(error) = table
+            .declare_retention(GRACE)
+            .and_then(|()| table.tidy(GRACE))
     {
         tracing::warn!("cannot tidy a table of the publisher: {error:#}");
     }
+}
+
+/// Opens one of the publisher's tables. All its work is safe to repeat, so it can do without a lost commit.
+pub(crate) fn open_table(lake: &Lake, name: &str, schema: SchemaRef) -> Result<Table> {
+    let mut retention = lake.retention();
+    retention.grace = GRACE;
+    lake.clone()
+        .with_retention(retention)
+        .derived_table(name, schema)
 }

@@ -90,9 +90,14 @@ impl Job for MetricsTopic {
                 break;
             };
             // After a failure, some of what was noted as sent was not.
-            self.publish(term, &events, slice.clone())
-                .inspect_err(|_| self.sent.clear())?;
-            self.backlog.remove(slice);
+            match self.publish(term, &events, slice.clone()) {
+                Ok(()) => self.backlog.remove(slice),
+                Err(error) => {
+                    self.sent.clear();
+                    self.backlog
+                        .skip_damaged(self.warehouse.events(), error, 0)?;
+                }
+            }
         }
         Ok(self.backlog.progress())
     }

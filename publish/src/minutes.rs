@@ -101,6 +101,6 @@ pub(crate) fn visit(
             visit(warehouse, events, middle..minutes.end, metrics, visitor)?;
             visit(warehouse, events, minutes.start..middle, metrics, visitor)
         }
-        Err(error) => Err(error.into()),
+        Err(error) => Err(error.into_cause()),
     }
 }

@@ -48,7 +48,7 @@ impl Publisher {
         }
         if rules.enabled {
             let parts = (warehouse.clone(), incidents.clone(), rules.clone());
-            jobs.push(JobSpec::new("incidents", None, Source::Events, move || {
+            jobs.push(JobSpec::new(Watch::NAME, None, Source::Events, move || {
                 let (warehouse, incidents, rules) = parts.clone();
                 Watch::new(warehouse, incidents, rules)
             }));

@@ -2,6 +2,7 @@
 
 use axum::response::{IntoResponse, Response};
 use esm_access::{ErrorKind, Refusal};
+use esm_lake::Damage;
 
 /// Each text names the cause and what to do. That of `Failed` is for the operator alone.
 #[derive(Debug, thiserror::Error)]
@@ -51,9 +52,9 @@ impl IntoResponse for QueryError {
             Self::Failed(error) => {
                 // The cause names files and hosts, which the caller must not learn.
                 tracing::error!("a query failed: {error:#}");
-                let text =
-                    "The data cannot be read just now. Try again; the server's log has the cause.";
-                ErrorKind::UNAVAILABLE.because(text)
+                ErrorKind::UNAVAILABLE.because(match error.downcast_ref::<Damage>() {
+Some(damage) => format!("The stored file {} is missing or damaged. The server's operator can run `esm repair`.", damage.path()),
+None => "The data cannot be read just now. Try again; the server's log has the cause.".to_owned() })
             }
         };
         error.into_response()

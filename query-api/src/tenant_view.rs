@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicBool;
 use arrow::array::RecordBatch;
 use chrono_tz::Tz;
 use esm_access::Caller;
-use esm_lake::Snapshot;
+use esm_lake::{Damage, Snapshot};
 use esm_schemas::{Dimension, Grain, Metric};
 use esm_warehouse::{AggregateError, Filter, Query, Warehouse};
 
@@ -77,7 +77,9 @@ impl<'a> TenantView<'a> {
                 QueryError::too_wide(format!("{error}, which uniques=approx does not need"))
             }
             AggregateError::Cancelled => QueryError::Busy("The report was cancelled.".into()),
-            AggregateError::Failed(error) => QueryError::Failed(error),
+            AggregateError::Failed(error) => match self.warehouse.events().damage_in(&error) {
+Ok(None) if error.downcast_ref().is_some_and(Damage::is_missing) => QueryError::Busy("The report outlasted the files that it began with (storage.grace). Try again.".into()),
+_ => QueryError::Failed(error) },
         })
     }
 }

@@ -33,27 +33,34 @@ enum Action {
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let settings = Settings::load(&args.data)?.with_kafka(&args.kafka);
+    let warehouse = settings.existing_warehouse();
+    let mut accepted = 0;
+    if let (Action::List, Ok(warehouse)) = (args.action, &warehouse) {
+        for_each_reject(warehouse, |row| {
+            if is_gap(&row) {
+                let when = DateTime::from_timestamp_micros(row.arrived).unwrap_or_default();
+                writeln!(
+                    stdout(),
+                    "accepted on {}: {}",
+                    when.format("%F %T UTC"),
+                    row.reason
+                )?;
+                accepted += 1;
+            }
+            Ok(())
+        })?;
+    }
+    // `esm repair` records gaps without Kafka too.
+    if accepted > 0 && settings.kafka().is_none() {
+        return Ok(ExitCode::SUCCESS);
+    }
     let kafka = settings
         .kafka()
         .context("gaps are a matter of Kafka; pass --kafka HOST:PORT")?;
-    let warehouse = settings.existing_warehouse()?;
+    let warehouse = warehouse?;
     let gaps = open_gaps(&warehouse, kafka)?;
     let word = match args.action {
-        Action::List => {
-            for_each_reject(&warehouse, |row| {
-                if is_gap(&row) {
-                    let when = DateTime::from_timestamp_micros(row.arrived).unwrap_or_default();
-                    writeln!(
-                        stdout(),
-                        "accepted on {}: {}",
-                        when.format("%F %T UTC"),
-                        row.reason
-                    )?;
-                }
-                Ok(())
-            })?;
-            "open"
-        }
+        Action::List => "open",
         Action::Accept => {
             accept_gaps(&warehouse, &gaps)?;
             "accepted"

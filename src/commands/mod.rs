@@ -6,6 +6,7 @@ pub(crate) mod demo;
 pub(crate) mod gap;
 pub(crate) mod import;
 pub(crate) mod rejects;
+pub(crate) mod repair;
 pub(crate) mod report;
 pub(crate) mod serve;
 pub(crate) mod simulate;

@@ -30,12 +30,14 @@ impl Args {
 
 pub(crate) fn compact(args: &Args) -> Result<ExitCode> {
     let warehouse = args.open()?;
+    warehouse.lake().check_conditional_writes()?;
     warehouse.compact()?;
     describe("compacted", &warehouse)
 }
 
 pub(crate) fn rebuild(args: &Args) -> Result<ExitCode> {
     let warehouse = args.open()?;
+    warehouse.lake().check_conditional_writes()?;
     warehouse.rebuild()?;
     describe("rebuilt from", &warehouse)
 }
@@ -48,7 +50,7 @@ pub(crate) fn verify(args: &Args) -> Result<ExitCode> {
     }
     ensure!(
         differences.is_empty(),
-        "differences from a recount: {}; `esm rebuild` derives all but `events` anew",
+        "differences from a recount: {}; `esm rebuild` derives all but `events` anew, and `esm repair` restores damaged files",
         differences.len()
     );
     describe("verified", &warehouse)

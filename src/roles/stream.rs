@@ -13,6 +13,7 @@ pub(super) fn start(context: &Context) -> Result<Role> {
         }
         None => Log::Journal(context.journal()?),
     };
+    context.warehouse()?.lake().check_conditional_writes()?;
     let health = Health::default();
     let task = tokio::spawn(esm_aggregate::consume(
         log,

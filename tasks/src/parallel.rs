@@ -3,16 +3,26 @@
 //! Each call has threads of its own rather than a shared pool, so the kernel shares the cores
 //! fairly: a long scan holds up neither a quick report nor a commit.
 
+use std::cell::Cell;
 use std::num::NonZeroUsize;
 use std::sync::LazyLock;
 
 use parking_lot::Mutex;
 
+thread_local! {
+    static IS_SERIAL: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Makes this thread do all the work of its calls itself, in order, so that a simulation can be replayed.
+pub fn run_serially_on_this_thread() {
+    IS_SERIAL.set(true);
+}
+
 /// How many threads can run at once.
 pub fn cores() -> usize {
     static CORES: LazyLock<usize> =
         LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZeroUsize::get));
-    *CORES
+    if IS_SERIAL.get() { 1 } else { *CORES }
 }
 
 /// Calls `work` on each item, on up to `threads` threads. The first error stops the rest.

@@ -3,6 +3,7 @@
 //! - `load` writes `events`, and drops repeats on the way in.
 //! - `count` answers a [`Query`] from one snapshot of it.
 //! - `upkeep` compacts its files, and maintains what is derived: rollups, `daily` and `monthly`.
+//! - [`repair`] restores damaged files, or records their loss.
 //!
 //! Every call of [`Warehouse`] blocks.
 //!
@@ -29,7 +30,10 @@
 
 mod cache;
 mod count;
+mod damage;
 mod load;
+mod rejects;
+pub mod repair;
 #[cfg(test)]
 mod tests;
 mod upkeep;
@@ -37,4 +41,5 @@ mod warehouse;
 
 pub use count::{AggregateError, BUCKET, Filter, Query};
 pub use load::{Advance, AppendError, Batch, Counts};
+pub use rejects::{GAP_SOURCE, for_each_reject, is_gap};
 pub use warehouse::{Options, Warehouse};

@@ -1,6 +1,6 @@
 //! The open tables of one data directory, with the caches that this process keeps over them.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -10,6 +10,7 @@ use esm_time::Clock;
 use serde::Deserialize;
 
 use crate::count::Rollups;
+use crate::damage::{HELD, KnownDamage};
 use crate::load::DedupIndex;
 
 /// The `[storage]` section of the configuration.
@@ -55,6 +56,7 @@ struct Parts {
     monthly: Table,
     rollups: Rollups,
     dedup: DedupIndex,
+    damaged: KnownDamage,
 }
 
 impl Warehouse {
@@ -64,16 +66,21 @@ impl Warehouse {
             options.grace <= Duration::from_hours(6 * 24),
             "storage.grace must be at most 6d"
         );
+        let mut retention = lake.retention();
+        retention.grace = options.grace;
+        let lake = lake.with_retention(retention);
+        LazyLock::force(&HELD);
         Ok(Self(Arc::new(Parts {
             events: lake.table("events", tables::events())?,
             rejects: lake.table("rejects", tables::rejects())?,
-            daily: lake.table("daily", tables::summary(Grain::Day))?,
-            monthly: lake.table("monthly", tables::summary(Grain::Month))?,
+            daily: lake.derived_table("daily", tables::summary(Grain::Day))?,
+            monthly: lake.derived_table("monthly", tables::summary(Grain::Month))?,
             rollups: Rollups::new(
                 lake.folder("rollups"),
                 options.cache_mib.saturating_mul(1 << 20),
             ),
             dedup: DedupIndex::default(),
+            damaged: KnownDamage::new(lake.clock()),
             lake,
             options,
         })))
@@ -110,9 +117,13 @@ impl Warehouse {
     /// Waits a random time after a lost race for a commit, so that the writers do not collide again.
     pub(crate) fn back_off(&self, tries: u32) {
         if tries > 1 {
-            let millis = rand::random_range(0..2 << tries.min(7));
-            self.clock().sleep(Duration::from_millis(millis));
+            let longest = Duration::from_millis(2 << tries.min(7));
+            self.clock().sleep(longest.mul_f64(self.lake().jitter()));
         }
+    }
+
+    pub(crate) fn damaged(&self) -> &KnownDamage {
+        &self.0.damaged
     }
 
     pub(crate) fn rollups(&self) -> &Rollups {

@@ -9,12 +9,12 @@ use std::ops::Range;
 use anyhow::ensure;
 use esm_producer::KafkaConfig;
 use esm_schemas::{Reject, Sink};
+use esm_warehouse::GAP_SOURCE;
 use esm_warehouse::{Advance, Warehouse};
 
 use super::cluster::{Cluster, Topic};
 use super::positions::{OffsetStatus, Positions, TopicStatus};
 use crate::commit::{Decoded, Outcome};
-use crate::rejects::GAP_SOURCE;
 
 /// A break in what the table has read, and how to go on past it.
 pub struct Gap {

@@ -111,9 +111,25 @@ impl Journal {
         &self.0.shared.clock
     }
 
-    /// The UUID that this journal was created with.
+    /// The UUID that this journal had when it was opened.
     pub fn id(&self) -> &str {
         &self.0.id
+    }
+
+    /// The UUID that it has now. Blocks.
+    pub fn current_id(&self) -> anyhow::Result<String> {
+        store::id(&self.0.reader.lock()).context("cannot read the journal")
+    }
+
+    /// Whether `position` is surely not one of this file's. If a reader has recorded it under this
+    /// journal's id, then the file is a copy, or was restored from a backup. Blocks.
+    pub fn never_had(&self, position: i64) -> anyhow::Result<bool> {
+        store::never_had(&self.0.reader.lock(), position).context("cannot read the journal")
+    }
+
+    /// Gives the journal a new UUID, so that it no longer passes for its copy. Blocks.
+    pub fn renew_id(&self) -> anyhow::Result<()> {
+        self.transact_blocking(|tx| Ok((store::renew_id(tx)?, Vec::new())))
     }
 
     /// Stores the changes that `work` makes to the caller's own tables and the events that it

@@ -9,7 +9,7 @@ use anyhow::ensure;
 use rusqlite::{Connection, Transaction, TransactionBehavior, params};
 use uuid::Uuid;
 
-use super::entry::JournalEntry;
+use super::entry::{JournalEntry, checksums};
 
 const FORMAT: i64 = 1;
 
@@ -25,6 +25,13 @@ const TABLES: &str = "
         records INTEGER NOT NULL,
         events BLOB NOT NULL,     -- JSON Lines
         rejects BLOB NOT NULL
+    ) STRICT;";
+
+/// A table of its own, so that a release which knows no checksums can share the journal during an upgrade.
+const CHECKSUMS: &str = "
+    CREATE TABLE IF NOT EXISTS journal_checksums (
+        position INTEGER PRIMARY KEY,
+        checksums BLOB NOT NULL
     ) STRICT;";
 
 pub(super) struct Backlog {
@@ -67,6 +74,7 @@ pub(super) fn create(path: &Path) -> anyhow::Result<Connection> {
         )?;
         tx.pragma_update(None, "user_version", FORMAT)?;
     }
+    tx.execute_batch(CHECKSUMS)?;
     tx.commit()?;
     Ok(connection)
 }
@@ -85,6 +93,23 @@ pub(super) fn connect(path: &Path) -> rusqlite::Result<Connection> {
 
 pub(super) fn id(connection: &Connection) -> rusqlite::Result<String> {
     connection.query_row("SELECT id FROM journal", [], |row| row.get(0))
+}
+
+pub(super) fn renew_id(tx: &Transaction<'_>) -> rusqlite::Result<()> {
+    tx.execute("UPDATE journal SET id = ?", [Uuid::new_v4().to_string()])
+        .map(drop)
+}
+
+/// Positions before the oldest entry have been trimmed, so nothing is known of them.
+pub(super) fn never_had(connection: &Connection, position: i64) -> rusqlite::Result<bool> {
+    connection
+        .prepare_cached(
+            "SELECT ?1 > head OR (
+             EXISTS (SELECT 1 FROM journal_entries WHERE position < ?1)
+             AND NOT EXISTS (SELECT 1 FROM journal_entries WHERE position = ?1)
+         ) FROM journal",
+        )?
+        .query_row([position], |row| row.get(0))
 }
 
 pub(super) fn backlog(connection: &Connection) -> rusqlite::Result<Backlog> {
@@ -115,6 +140,8 @@ pub(super) fn insert(
         .query_row([now, records, bytes], |row| row.get(0))?;
     tx.prepare_cached("INSERT INTO journal_entries VALUES (?, ?, ?, ?)")?
         .execute(params![position, records, events, rejects])?;
+    tx.prepare_cached("INSERT OR REPLACE INTO journal_checksums VALUES (?, ?)")?
+        .execute(params![position, checksums(events, rejects)])?;
     Ok(())
 }
 
@@ -130,7 +157,9 @@ pub(super) fn read(
     max_bytes: usize,
 ) -> rusqlite::Result<Vec<JournalEntry>> {
     let mut select = connection.prepare_cached(
-        "SELECT position, events, rejects FROM journal_entries WHERE position > ? ORDER BY position",
+        "SELECT position, events, rejects, checksums
+         FROM journal_entries LEFT JOIN journal_checksums USING (position)
+         WHERE position > ? ORDER BY position",
     )?;
     let mut rows = select.query([after])?;
     let (mut entries, mut bytes) = (Vec::new(), 0);
@@ -141,6 +170,7 @@ pub(super) fn read(
             position: row.get(0)?,
             events: row.get(1)?,
             rejects: row.get(2)?,
+            checksums: row.get(3)?,
         };
         bytes += entry.bytes();
         entries.push(entry);
@@ -157,6 +187,8 @@ pub(super) fn trim(tx: &Transaction<'_>, through: i64) -> rusqlite::Result<()> {
     )?
     .execute([through])?;
     tx.prepare_cached("DELETE FROM journal_entries WHERE position <= ?")?
+        .execute([through])?;
+    tx.prepare_cached("DELETE FROM journal_checksums WHERE position <= ?")?
         .execute([through])?;
     release_free_pages(tx)
 }

@@ -23,7 +23,7 @@ use uuid::Uuid;
 use super::episodes::{Alert, Alerted, Episode, NEVER};
 use super::figures::Pair;
 use super::rules::{Evidence, Rule};
-use crate::lease::tidy_periodically;
+use crate::lease::{open_table, tidy_periodically};
 use crate::minutes::{minute_of, rfc3339};
 
 /// Past this many, those that closed first are dropped.
@@ -98,6 +98,8 @@ fn closed_at(episode: &Episode) -> Option<i64> {
 pub(super) struct Ledger {
     snapshot: Arc<Snapshot>,
     episodes: BTreeMap<Subject, Vec<Episode>>,
+    /// Whether its file is damaged, so that it is empty and all history must be judged again.
+    pub(super) is_lost: bool,
 }
 
 impl Ledger {
@@ -145,7 +147,7 @@ pub struct Incidents {
 
 impl Incidents {
     pub fn open(lake: &Lake) -> Result<Self> {
-        let table = Arc::new(lake.table("incidents", encode(&[])?.schema())?);
+        let table = Arc::new(open_table(lake, "incidents", encode(&[])?.schema())?);
         Ok(Self {
             table,
             newest: Arc::default(),
@@ -164,8 +166,22 @@ impl Incidents {
             return Ok(ledger);
         }
         let mut episodes = BTreeMap::<_, Vec<_>>::new();
-        for file in snapshot.files() {
-            for batch in self.table.read(file, None)? {
+        let mut is_lost = false;
+        // There are several only after an entry of the log was lost.
+        if let Some(file) = snapshot.files().max_by_key(|file| file.version()) {
+            let batches = self.table.read(file, None).or_else(|error| {
+                let Some(damage) = self.table.damage_in(&error)? else {
+                    return Err(error);
+                };
+                tracing::warn!(
+                    "{} is {}; the incidents are derived again",
+                    damage.path(),
+                    damage.state()
+                );
+                is_lost = true;
+                Ok(Vec::new())
+            });
+            for batch in batches? {
                 for row in 0..batch.num_rows() {
                     let (subject, episode) = decode(&batch, row).with_context(|| {
                         format!("row {row} of incidents/{} is damaged", file.name())
@@ -174,7 +190,11 @@ impl Incidents {
                 }
             }
         }
-        let ledger = Arc::new(Ledger { snapshot, episodes });
+        let ledger = Arc::new(Ledger {
+            snapshot,
+            episodes,
+            is_lost,
+        });
         *self.newest.lock() = Some(ledger.clone());
         Ok(ledger)
     }

@@ -36,6 +36,21 @@ pub(crate) struct Watch {
 impl Job for Watch {
     fn step(&mut self, term: &Term, cursor: i64) -> Result<Progress> {
         let events = self.warehouse.events().snapshot()?;
+        let ledger = self.incidents.ledger()?;
+        let cursor = if ledger.is_lost {
+            term.confirm()?;
+            self.incidents.commit(
+                &ledger,
+                Vec::new(),
+                ledger.clock().unwrap_or(0),
+                ledger.last_alert(),
+            )?;
+            term.advance(Self::NAME, 0);
+            self.backlog = Backlog::default();
+            0
+        } else {
+            cursor
+        };
         let gained = self
             .backlog
             .note_arrivals(self.warehouse.events(), &events, cursor)?;
@@ -59,6 +74,9 @@ impl Job for Watch {
 }
 
 impl Watch {
+    /// The name of the job, and of its cursor.
+    pub(crate) const NAME: &str = "incidents";
+
     pub(crate) fn new(warehouse: Warehouse, incidents: Incidents, config: IncidentsConfig) -> Self {
         Self {
             warehouse,
@@ -101,7 +119,15 @@ impl Watch {
             last_clock,
             recovery: self.config.recovery_minutes(),
         };
-        let (mut revised, is_settled) = self.review(events, &ledger, &review)?;
+        let (mut revised, is_settled) = match self.review(events, &ledger, &review) {
+            Ok(reviewed) => reviewed,
+            Err(error) => {
+                return self
+                    .backlog
+                    .skip_damaged(self.warehouse.events(), error, reach)
+                    .map(|()| true);
+            }
+        };
         let is_live = review.minutes.end > present
             && minute_of(term.clock.micros()) - present <= MAX_ALERT_LAG_MINUTES;
         let mut last_alert = ledger.last_alert();

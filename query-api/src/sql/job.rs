@@ -3,6 +3,7 @@
 use std::io::{Write, stderr};
 use std::path::PathBuf;
 
+use esm_lake::Damage;
 use serde::{Deserialize, Serialize};
 
 use super::encode::Format;
@@ -29,6 +30,7 @@ pub(super) enum Outcome {
     Refused(String),
     /// The server's fault, in words for the operator.
     Failed(String),
+    Damaged(Damage),
 }
 
 impl Outcome {

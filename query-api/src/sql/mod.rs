@@ -9,6 +9,7 @@ mod check;
 mod distinct;
 mod encode;
 mod job;
+mod reader;
 mod sandbox;
 mod session;
 mod tables;
@@ -20,6 +21,7 @@ use std::process::{Output, Stdio};
 
 use anyhow::{Context, anyhow};
 use esm_access::Caller;
+use esm_lake::Damage;
 use esm_warehouse::Warehouse;
 use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
@@ -61,8 +63,34 @@ pub(crate) fn too_long(config: &QueryConfig) -> QueryError {
     ))
 }
 
+/// A damaged file of `daily` or `monthly` is made again, and the query is then run once more.
 pub(crate) async fn answer(
     request: Request<'_>,
+    caller: &Caller,
+    warehouse: &Warehouse,
+    config: &QueryConfig,
+) -> Result<Answer, QueryError> {
+    let error = match run(&request, caller, warehouse, config).await {
+        Err(QueryError::Failed(error)) if error.is::<Damage>() => error,
+        other => return other,
+    };
+    let repairing = warehouse.clone();
+    let repair = move || {
+        for records in [repairing.events(), repairing.rejects()] {
+            if records.damage_in(&error)?.is_some() {
+                return Err(error);
+            }
+        }
+        repairing.repair_summaries().map_err(|_| error)
+    };
+    tokio::task::spawn_blocking(repair)
+        .await
+        .context("a repair panicked")??;
+    run(&request, caller, warehouse, config).await
+}
+
+async fn run(
+    request: &Request<'_>,
     caller: &Caller,
     warehouse: &Warehouse,
     config: &QueryConfig,
@@ -106,6 +134,7 @@ pub(crate) async fn answer(
         }
         Outcome::Refused(cause) => Err(QueryError::Invalid(cause)),
         Outcome::Failed(cause) => Err(anyhow!(cause).into()),
+        Outcome::Damaged(damage) => Err(QueryError::Failed(damage.into())),
     }
 }
 

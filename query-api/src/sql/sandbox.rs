@@ -31,6 +31,7 @@ use datafusion::physical_plan::{
 };
 use futures::TryStreamExt;
 
+use super::reader::Readers;
 use super::tables::{Restriction, Source};
 
 /// The first error from inside a sandboxed scan, in this process of one query. It is not the query's fault,
@@ -42,24 +43,26 @@ pub(super) struct SandboxedTable {
     source: Source,
     stored: SchemaRef,
     shown: SchemaRef,
+    readers: Arc<Readers>,
 }
 
 impl SandboxedTable {
-    pub(super) fn new(source: Source) -> Result<Self> {
+    pub(super) fn new(source: Source, readers: Readers) -> Result<Self> {
         let stored = source.table.schema();
         let shown = Arc::new(stored.project(&column_indices(&stored, source.columns.iter())?)?);
         Ok(Self {
             source,
             stored,
             shown,
+            readers: Arc::new(readers),
         })
     }
 
     fn files(&self, partitions: usize) -> Vec<FileGroup> {
         let mut groups = vec![FileGroup::default(); partitions.min(self.source.files.len()).max(1)];
         // Round-robin, so that any range of days is spread over every core.
-        for (at, (path, size)) in (0..groups.len()).cycle().zip(&self.source.files) {
-            groups[at].push(PartitionedFile::new(path, *size));
+        for (at, file) in (0..groups.len()).cycle().zip(&self.source.files) {
+            groups[at].push(PartitionedFile::new(&file.path, file.size));
         }
         groups
     }
@@ -140,7 +143,10 @@ impl TableProvider for SandboxedTable {
             .filter(|column| !asked.contains(column));
         let read = column_indices(&self.stored, asked.iter().copied().chain(needed))?;
 
-        let mut parquet = ParquetSource::new(self.stored.clone());
+        let mut parquet = ParquetSource::new(self.stored.clone())
+            .with_parquet_file_reader_factory(self.readers.clone())
+            .with_enable_page_index(false)
+            .with_bloom_filter_on_read(false);
         if let Some(condition) = conjunction(conditions.iter().cloned()) {
             let schema =
                 DFSchema::try_from_qualified_schema(self.source.table.name(), &self.stored)?;

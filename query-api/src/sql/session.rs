@@ -12,9 +12,10 @@ use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionStateBuilder, SessionStateDefaults};
 use datafusion::prelude::{SessionConfig, SessionContext};
-use object_store::ObjectStore;
+use object_store::memory::InMemory;
 
 use super::job::Job;
+use super::reader::Readers;
 use super::sandbox::SandboxedTable;
 use super::tables::Source;
 use crate::config::MIB;
@@ -41,7 +42,7 @@ pub(super) fn threads() -> usize {
     esm_tasks::parallel::cores().min(MAX_THREADS)
 }
 
-pub(super) fn open(job: &Job, store: Arc<dyn ObjectStore>) -> Result<SessionContext> {
+pub(super) fn open(job: &Job) -> anyhow::Result<SessionContext> {
     let spill = DiskManagerBuilder::default()
         .with_mode(DiskManagerMode::Directories(vec![job.spill.clone()]))
         .with_max_temp_directory_size(job.limits.sql_spill_mib as u64 * MIB as u64);
@@ -51,8 +52,11 @@ pub(super) fn open(job: &Job, store: Arc<dyn ObjectStore>) -> Result<SessionCont
         .with_memory_pool(Arc::new(pool))
         .with_disk_manager_builder(spill)
         .build_arc()?;
-    // In place of the default, which opens the whole file system.
-    runtime.register_object_store(ObjectStoreUrl::local_filesystem().as_ref(), store);
+    // In place of the default, which opens the whole file system. Tables bring their own readers.
+    runtime.register_object_store(
+        ObjectStoreUrl::local_filesystem().as_ref(),
+        Arc::new(InMemory::new()),
+    );
 
     let mut config = SessionConfig::new()
         .with_target_partitions(threads())
@@ -83,7 +87,10 @@ pub(super) fn open(job: &Job, store: Arc<dyn ObjectStore>) -> Result<SessionCont
     for source in &job.sources {
         session.register_table(
             source.table.name(),
-            Arc::new(SandboxedTable::new(source.clone())?),
+            Arc::new(SandboxedTable::new(
+                source.clone(),
+                Readers::new(&job.location, source)?,
+            )?),
         )?;
     }
     if let Some(catalog) = session.catalog("esm") {

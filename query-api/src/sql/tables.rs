@@ -23,9 +23,18 @@ pub(super) struct Source {
     pub(super) table: TableName,
     pub(super) columns: Vec<String>,
     pub(super) restrictions: Vec<Restriction>,
-    /// Paths in the data directory, and sizes.
-    pub(super) files: Vec<(String, u64)>,
+    pub(super) files: Vec<SourceFile>,
     pub(super) rows: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct SourceFile {
+    /// In the table's folder.
+    pub(super) name: String,
+    /// As DataFusion spells it.
+    pub(super) path: String,
+    pub(super) size: u64,
+    pub(super) digest: Option<u64>,
 }
 
 /// Keeps the rows whose column is among the values, or is not.
@@ -174,7 +183,12 @@ pub(super) fn sources(warehouse: &Warehouse, caller: &Caller) -> anyhow::Result<
             rows: files.iter().map(|file| file.rows()).sum(),
             files: files
                 .iter()
-                .map(|file| (table.object_path(file).to_string(), file.size()))
+                .map(|file| SourceFile {
+                    name: file.name().to_owned(),
+                    path: table.object_path(file).to_string(),
+                    size: file.size(),
+                    digest: file.digest(),
+                })
                 .collect(),
         })
     };

@@ -10,6 +10,7 @@ use datafusion::prelude::SQLOptions;
 use futures::StreamExt;
 
 use super::job::{Job, Outcome, end};
+use super::reader::DAMAGE;
 use super::sandbox::READ_FAILURE;
 use super::{check, distinct, encode, session, watchdog};
 use crate::answer::Compressor;
@@ -54,14 +55,13 @@ fn run() -> anyhow::Result<Outcome> {
         Err(refusal) => return Ok(shortened(refusal)),
     };
 
-    let store = esm_lake::object_store(&job.location)?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(session::threads())
         .max_blocking_threads(session::threads() * 2)
         .thread_stack_size(STACK_BYTES)
         .enable_all()
         .build()?;
-    let session = session::open(&job, store)?;
+    let session = session::open(&job)?;
     let mut out = Spool {
         job: &job,
         bytes: 0,
@@ -104,6 +104,9 @@ fn run() -> anyhow::Result<Outcome> {
 }
 
 fn explain(error: &anyhow::Error, job: &Job) -> Outcome {
+    if let Some(damage) = DAMAGE.get() {
+        return Outcome::Damaged(damage.clone());
+    }
     if let Some(failure) = READ_FAILURE.get() {
         return Outcome::Failed(failure.clone());
     }

@@ -5,7 +5,7 @@
 use anyhow::{Context, Result, ensure};
 use chrono_tz::Tz;
 use esm_ingest::MAX_REQUEST_BYTES;
-use esm_lake::{DEFAULT_ZONE, Lake};
+use esm_lake::{DEFAULT_ZONE, Damage, Lake};
 use esm_schemas::{Chunk, Event, Reject, Sink};
 use reqwest::Method;
 use serde::Deserialize;
@@ -64,8 +64,14 @@ impl Destination {
                     report_zone.is_none_or(|zone| zone == warehouse.lake().zone()),
                     "the report zone changed while the files were read; import them again"
                 );
+                warehouse.lake().check_conditional_writes()?;
                 let counts = warehouse.import(chunks)?;
-                warehouse.summarize()?;
+                // The events are stored, whatever is wrong with another day's file.
+                warehouse.summarize().or_else(|error| {
+                    error.downcast().map(|damage: Damage| {
+                        tracing::warn!("daily and monthly are behind: {damage}")
+                    })
+                })?;
                 Ok(Outcome {
                     accepted: counts.accepted,
                     repeats: Some(counts.repeats),

@@ -4,13 +4,13 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use arrow::array::{AsArray, RecordBatch};
 use arrow::compute::concat_batches;
 use arrow::datatypes::TimestampMicrosecondType;
 use esm_lake::{DataFile, Snapshot};
 use esm_schemas::{Field, Grain, Kinds, Sum};
-use esm_tasks::parallel;
+use esm_tasks::{catch_panic, parallel};
 use esm_time::calendar::Calendar;
 use esm_time::micros::{DAY, MINUTE};
 use parking_lot::Mutex;
@@ -174,31 +174,36 @@ impl<'a> Aggregation<'a> {
 
     fn run(self, files: &[&DataFile]) -> Result<RecordBatch, AggregateError> {
         parallel::for_each(usize::MAX, files.iter(), |file| {
-            match self.rollup.zip(self.sole_bucket(&file.times())) {
-                Some((rollup, bucket)) => {
-                    let source = (self.warehouse.events(), *file);
-                    let cube = self.warehouse.rollups().load(
-                        source,
-                        rollup,
-                        &self.inputs,
-                        &self.cache,
-                        &self.dictionaries,
-                    )?;
-                    self.merge(&PartialAggregate::new(
-                        cube,
-                        bucket,
-                        self.query,
-                        &self.query.filters,
-                    )?)
-                }
-                None => self.scan(file),
-            }
+            // A file without checksums can be damaged in ways that only show while it is counted.
+            catch_panic(|| self.add_file(file)).unwrap_or_else(|cause| {
+                Err(anyhow!("cannot count {}: {cause}; run `esm verify`", file.name()).into())
+            })
         })?;
         let members = self.members();
         Ok(metrics::to_batch(
             self.merger.into_inner(),
             self.query,
             members,
+        )?)
+    }
+
+    fn add_file(&self, file: &DataFile) -> Result<(), AggregateError> {
+        let Some((rollup, bucket)) = self.rollup.zip(self.sole_bucket(&file.times())) else {
+            return self.scan(file);
+        };
+        let source = (self.warehouse.events(), file);
+        let cube = self.warehouse.rollups().load(
+            source,
+            rollup,
+            &self.inputs,
+            &self.cache,
+            &self.dictionaries,
+        )?;
+        self.merge(&PartialAggregate::new(
+            cube,
+            bucket,
+            self.query,
+            &self.query.filters,
         )?)
     }
 

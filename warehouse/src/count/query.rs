@@ -76,3 +76,13 @@ pub enum AggregateError {
     #[error(transparent)]
     Failed(#[from] anyhow::Error),
 }
+
+impl AggregateError {
+    /// Unlike `into`, this leaves a [`Damage`](esm_lake::Damage) where `downcast_ref` finds it.
+    pub fn into_cause(self) -> anyhow::Error {
+        match self {
+            Self::Failed(error) => error,
+            other => other.into(),
+        }
+    }
+}

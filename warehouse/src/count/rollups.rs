@@ -7,10 +7,10 @@ use std::collections::HashSet;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field as ArrowField, Schema};
-use esm_lake::{DataFile, Entry, Folder, ParquetFile, Table, encode};
+use esm_lake::{Damage, DataFile, Entry, Folder, ParquetFile, Table, encode};
 use esm_schemas::{Field, METRICS, ROLLUPS, Rollup};
 use fail::fail_point;
 use parking_lot::Mutex;
@@ -153,9 +153,16 @@ impl Rollups {
                 .transpose()
         });
         let stored = stored.unwrap_or_else(|error| {
-            tracing::warn!(
-                "counting from events instead of a rollup: {error:#}; `esm rebuild` fixes it"
-            );
+            match error.downcast_ref::<Damage>() {
+                Some(damage) => {
+                    damage.count();
+                    tracing::warn!("{} is {}, and is made again", damage.path(), damage.state());
+                    if let Err(error) = self.rebuild(events, file) {
+                        tracing::debug!("it stays damaged for now: {error:#}");
+                    }
+                }
+                None => tracing::warn!("counting from events instead of a rollup: {error:#}"),
+            }
             None
         });
         let loaded = match stored {
@@ -228,6 +235,23 @@ impl Rollups {
         Ok(())
     }
 
+    /// For a file on its way into the table, which must not wait for its rollups. Upkeep adds missing ones.
+    pub(crate) fn store_or_warn(&self, file: &DataFile, batches: &[RecordBatch]) {
+        if let Err(error) = self.store(file, batches) {
+            tracing::warn!("a file has no rollups for now: {error:#}");
+        }
+    }
+
+    /// Reads all of a file's stored rollups, and returns the first damage in them.
+    pub(crate) fn check(&self, file: &DataFile) -> Result<Option<Damage>> {
+        match file_names(file)
+            .try_for_each(|name| self.open(&name)?.map_or(Ok(()), |parquet| parquet.check()))
+        {
+            Ok(()) => Ok(None),
+            Err(error) => error.downcast().map(Some),
+        }
+    }
+
     /// Derives and stores the rollups of a file.
     pub(crate) fn rebuild(&self, events: &Table, file: &DataFile) -> Result<()> {
         self.store(file, &read_events(events, file, &PARTS.concat())?)
@@ -235,23 +259,34 @@ impl Rollups {
 
     /// Names each stored rollup of the file that differs from a recount of its events.
     pub(crate) fn verify(&self, events: &Table, file: &DataFile) -> Result<Vec<String>> {
-        let compare = |name: &str, expected: &RecordBatch| -> Result<()> {
+        let compare = |name: &str, expected: &RecordBatch| -> Result<bool> {
             let Some(parquet) = self.open(name)? else {
-                return Ok(());
+                return Ok(true);
             };
             let is_same = parquet.groups() <= 1
                 && (parquet.groups() == 0 && expected.num_rows() == 0
                     || parquet.read(0, &expected.schema())? == *expected);
-            ensure!(is_same, "it differs from a recount of {}", file.name());
-            Ok(())
+            Ok(is_same)
         };
         let expected = derive(&read_events(events, file, &PARTS.concat())?)?;
-        let failures = file_names(file)
-            .zip(expected)
-            .filter_map(|(name, batch)| Some((compare(&name, &batch).err()?, name)));
-        Ok(failures
-            .map(|(error, name)| format!("{}: {error:#}", self.folder.shown(&name)))
-            .collect())
+        let mut differences = Vec::new();
+        for (name, batch) in file_names(file).zip(expected) {
+            match compare(&name, &batch) {
+                Ok(true) => {}
+                Ok(false) => differences.push(format!(
+                    "{}: it differs from a recount of {}",
+                    self.folder.shown(&name),
+                    file.name()
+                )),
+                // One that has just been deleted is no different from one that was never made.
+                Err(error) => differences.extend(
+                    Some(error.downcast::<Damage>()?)
+                        .filter(|damage| !damage.is_missing())
+                        .map(|damage| damage.to_string()),
+                ),
+            }
+        }
+        Ok(differences)
     }
 
     pub(crate) fn list(&self) -> Result<Vec<Entry>> {

@@ -1,16 +1,16 @@
 //! Commits a batch. Files and positions go into one commit, so a crash leaves both or neither.
 
 use std::collections::BTreeMap;
-use std::ops::{Range, RangeInclusive};
 
 use anyhow::Result;
 use esm_lake::{Change, DataFile, Snapshot};
+use esm_schemas::{MAX_TIME_AHEAD, Reject};
 use esm_tasks::parallel;
 use esm_time::calendar;
 use fail::fail_point;
 
 use super::columns::to_batch;
-use super::dedup::{EVENTS, event_key, unchecked};
+
 use super::files::{FILE_BYTES, FILE_ROWS, GROUP_ROWS, write_file};
 use super::rejects::Arrival;
 use super::rows::{Row, Rows};
@@ -47,6 +47,8 @@ struct PendingFile<'a> {
     /// The version of the table up to which `rows` are known to be new.
     checked: Option<u64>,
     file: Option<DataFile>,
+    /// For rows that were taken out, and are not stored yet.
+    rejects: Vec<Reject>,
 }
 
 impl Warehouse {
@@ -65,6 +67,8 @@ impl Warehouse {
         advances: &[Advance],
     ) -> Result<Counts, AppendError> {
         let (mut files, read) = split_into_files(days);
+        let earliest = files.first().map_or(0, |pending| pending.rows[0].time);
+        let mut rejected = 0;
         let table = self.events();
         let positions: Vec<_> = advances
             .iter()
@@ -77,16 +81,18 @@ impl Warehouse {
                 .iter()
                 .any(|advance| snapshot.position(&advance.log) != advance.from)
             {
-                files
-                    .iter()
-                    .filter_map(|pending| pending.file.as_ref())
-                    .for_each(|file| table.discard(file));
                 return Err(AppendError::Fenced);
             }
             fail_point!("append-before-file");
             parallel::for_each(4, files.iter_mut(), |pending| {
                 self.prepare_file(pending, &snapshot)
             })?;
+            let rejects: Vec<_> = files
+                .iter_mut()
+                .flat_map(|pending| pending.rejects.drain(..))
+                .collect();
+            rejected += rejects.len();
+            self.store_rejects(rejects, Arrival::Since(earliest - MAX_TIME_AHEAD))?;
             fail_point!("append-before-commit");
             let add = files
                 .iter()
@@ -98,8 +104,7 @@ impl Warehouse {
                 ..Change::default()
             };
             if change.add.is_empty() && positions.is_empty() {
-                // All were repeats. Sync anyway: the writer of the originals may have died before its
-                // sync.
+                // All were repeats, but the writer of the originals may have died before its sync.
                 table.sync()?;
                 break;
             }
@@ -110,15 +115,16 @@ impl Warehouse {
         }
         fail_point!("append-after-commit");
         let accepted = files.iter().map(|pending| pending.rows.len()).sum();
-        Ok(Counts::of(accepted, read - accepted, 0))
+        Ok(Counts::of(accepted, read - accepted - rejected, rejected))
     }
 
     /// Leaves out the rows that `snapshot` already has, and writes the rest to a file.
     fn prepare_file(&self, pending: &mut PendingFile<'_>, snapshot: &Snapshot) -> Result<()> {
-        if self.drop_repeats(pending, snapshot)?
-            && let Some(file) = pending.file.take()
-        {
-            self.events().discard(&file);
+        let before = pending.rows.len();
+        pending.rejects = self.drop_repeats(&mut pending.rows, snapshot, pending.checked)?;
+        pending.checked = Some(snapshot.version());
+        if pending.rows.len() < before {
+            pending.file = None;
         }
         if pending.file.is_none() && !pending.rows.is_empty() {
             let batches = pending
@@ -132,38 +138,11 @@ impl Warehouse {
                 &batches,
             )?;
             if pending.rows.len() >= ROLLUP_ROWS {
-                self.rollups().store(&file, &batches)?;
+                self.rollups().store_or_warn(&file, &batches);
             }
             pending.file = Some(file);
         }
         Ok(())
-    }
-
-    /// Drops the rows whose keys `snapshot` holds. Returns true if there were any.
-    fn drop_repeats(&self, pending: &mut PendingFile<'_>, snapshot: &Snapshot) -> Result<bool> {
-        let rows = &pending.rows;
-        let within = |times: &RangeInclusive<i64>| -> Range<usize> {
-            rows.partition_point(|row| row.time < *times.start())
-                ..rows.partition_point(|row| row.time <= *times.end())
-        };
-        let mut is_repeat = vec![false; rows.len()];
-        for file in unchecked(snapshot, pending.checked) {
-            self.dedup().visit(
-                (self.events(), &EVENTS),
-                file,
-                |times| !within(times).is_empty(),
-                |times, keys| {
-                    for index in within(times) {
-                        is_repeat[index] |=
-                            keys.contains(&event_key(rows[index].time, rows[index].identity()));
-                    }
-                },
-            )?;
-        }
-        pending.checked = Some(snapshot.version());
-        let mut verdicts = is_repeat.iter();
-        pending.rows.retain(|_| verdicts.next() == Some(&false));
-        Ok(pending.rows.len() < is_repeat.len())
     }
 }
 
@@ -181,12 +160,18 @@ fn split_into_files(days: &BTreeMap<i32, Rows>) -> (Vec<PendingFile<'_>>, usize)
                 bytes <= FILE_BYTES * 5 / 4
             };
             let taken = rows.iter().take(FILE_ROWS * 5 / 4).take_while(fits).count();
-            let rest = rows.split_off(taken);
+            // Rows with one key must be compared with each other.
+            let with_last_key = rows[taken..]
+                .iter()
+                .take_while(|row| row.has_key_of(&rows[taken - 1]))
+                .count();
+            let rest = rows.split_off(taken + with_last_key);
             files.push(PendingFile {
                 day,
                 rows: std::mem::replace(&mut rows, rest),
                 checked: None,
                 file: None,
+                rejects: Vec::new(),
             });
         }
     }

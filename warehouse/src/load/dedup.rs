@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use anyhow::Result;
-use arrow::array::{AsArray, RecordBatch};
+use arrow::array::{Array, AsArray, RecordBatch};
 use arrow::datatypes::TimestampMicrosecondType;
 use esm_lake::{DataFile, Snapshot, Table};
 use hashbrown::HashSet;
@@ -53,9 +53,39 @@ pub(super) const EVENTS: KeySpec = KeySpec {
     keys: event_keys,
 };
 
+/// Stands for an event's key together with its kind, MVPD and user.
+pub(super) fn content_key(key: u128, content: [&[u8]; 3]) -> u128 {
+    let hash = content
+        .iter()
+        .fold(0, |seed, text| xxh3_64_with_seed(text, seed));
+    xxh3_128_with_seed(&key.to_le_bytes(), hash)
+}
+
+/// Read only for the row groups in which a key of [`EVENTS`] was found, so new events do not pay for it.
+pub(super) const CONTENTS: KeySpec = KeySpec {
+    columns: &["time", "id", "requestor_id", "event", "mvpd", "user_id"],
+    keys: |batch| {
+        let columns = [3, 4, 5].map(|index| batch.column(index).as_string::<i32>());
+        let content = |row| {
+            columns.map(|texts| {
+                if texts.is_valid(row) {
+                    texts.value(row).as_bytes()
+                } else {
+                    b""
+                }
+            })
+        };
+        event_keys(batch)
+            .into_iter()
+            .enumerate()
+            .map(|(row, key)| content_key(key, content(row)))
+            .collect()
+    },
+};
+
 type Keys = Arc<HashSet<u128>>;
 
-pub(crate) struct DedupIndex(SizedCache<(String, usize), Keys>);
+pub(crate) struct DedupIndex(SizedCache<(String, usize, &'static [&'static str]), Keys>);
 
 impl Default for DedupIndex {
     fn default() -> Self {
@@ -92,7 +122,7 @@ impl DedupIndex {
             if !is_relevant(&times) {
                 continue;
             }
-            let name = (file.name().to_owned(), group);
+            let name = (file.name().to_owned(), group, spec.columns);
             let keys = match self.0.get(&name) {
                 Some(keys) => keys,
                 None => {

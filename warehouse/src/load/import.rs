@@ -208,6 +208,7 @@ impl Import<'_> {
 
     fn store_rejects(&self, rejects: Vec<Reject>) -> Result<()> {
         *self.counts.lock() += Counts::of(0, 0, rejects.len());
-        self.warehouse.store_rejects(rejects, Arrival::Fresh)
+        self.warehouse
+            .store_rejects(rejects, Arrival::Since(i64::MIN))
     }
 }

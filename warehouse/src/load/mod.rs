@@ -3,8 +3,8 @@
 //! An event's key is its requestor, id and time. A repeat is dropped in one of two places:
 //!
 //! - within a batch, when its rows are sorted (`Rows::sorted`);
-//! - against the table, by the keys of each file that overlaps the batch in time (`append.rs`,
-//!   `drop_repeats`). `dedup.rs` reads and caches those keys.
+//! - against the table, by the keys of each file that overlaps the batch in time (`repeats.rs`).
+//!   `dedup.rs` reads and caches those keys.
 //!
 //! The commit names the version that was checked. If another writer commits first, its files are
 //! checked too before the next try. So no snapshot holds a repeat, whoever wrote it, and the keys
@@ -17,6 +17,7 @@ mod dedup;
 pub(crate) mod files;
 mod import;
 mod rejects;
+mod repeats;
 mod rows;
 
 pub use append::{Advance, AppendError};
@@ -24,3 +25,5 @@ pub use batch::{Batch, Counts};
 pub(crate) use dedup::{DedupIndex, KEY_COLUMNS, event_keys};
 #[cfg(test)]
 pub(crate) use import::Bounds;
+pub(crate) use rejects::Arrival;
+pub(crate) use repeats::HELD_SOURCE;

@@ -46,15 +46,15 @@ pub(super) fn size(reject: &Reject) -> usize {
 
 /// Whether an input that is read again has the arrival time that it had before.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Arrival {
+pub(crate) enum Arrival {
     /// A log records it, so only files around that time can hold the reject.
     Recorded,
-    /// Each import of a file gives a new arrival time.
-    Fresh,
+    /// Each reading gives a new arrival time, but none before this one.
+    Since(i64),
 }
 
 impl Warehouse {
-    pub(super) fn store_rejects(&self, mut rejects: Vec<Reject>, arrival: Arrival) -> Result<()> {
+    pub(crate) fn store_rejects(&self, mut rejects: Vec<Reject>, arrival: Arrival) -> Result<()> {
         let mut ids = HashSet::new();
         rejects.retain(|reject| ids.insert(key(&reject.id)));
         rejects.sort_by_key(|reject| (reject.arrived, reject.position));
@@ -63,8 +63,9 @@ impl Warehouse {
         else {
             return Ok(());
         };
-        let is_relevant = |times: &RangeInclusive<i64>| {
-            arrival == Arrival::Fresh || *times.start() <= last && first <= *times.end()
+        let is_relevant = |times: &RangeInclusive<i64>| match arrival {
+            Arrival::Recorded => *times.start() <= last && first <= *times.end(),
+            Arrival::Since(earliest) => earliest <= *times.end(),
         };
 
         let table = self.rejects();
@@ -72,10 +73,13 @@ impl Warehouse {
         for tries in 1.. {
             let snapshot = table.snapshot()?;
             for file in unchecked(&snapshot, checked) {
-                self.dedup()
-                    .visit((table, &REJECTS), file, is_relevant, |_, keys| {
-                        rejects.retain(|reject| !keys.contains(&key(&reject.id)))
-                    })?;
+                let visited =
+                    self.dedup()
+                        .visit((table, &REJECTS), file, is_relevant, |_, keys| {
+                            rejects.retain(|reject| !keys.contains(&key(&reject.id)))
+                        });
+                // Better to store a reject twice than to hold up the events behind it.
+                visited.or_else(|error| self.damaged().note(table, error).map(drop))?;
             }
             checked = Some(snapshot.version());
             if rejects.is_empty() {
@@ -88,7 +92,7 @@ impl Warehouse {
             if table.commit(&snapshot, &change)?.is_some() {
                 break;
             }
-            table.discard(&change.add[0]);
+
             self.back_off(tries);
         }
         Ok(())

@@ -89,7 +89,8 @@ impl Rows {
             .for_each(|block| self.push_block(block));
     }
 
-    /// The rows by time, and how many repeats were left out. Of equal rows the first to arrive stays.
+    /// The rows by time, and how many repeats were left out. Rows with one key but other content all stay,
+    /// in the order of their arrival.
     pub(super) fn sorted(&self) -> (Vec<Row<'_>>, usize) {
         let mut rows = Vec::with_capacity(self.bytes / 128);
         for block in &self.blocks {
@@ -108,7 +109,7 @@ impl Rows {
         }
         let all = rows.len();
         rows.sort_by(Row::compare);
-        rows.dedup_by(|a, b| a.compare(b).is_eq());
+        rows.dedup_by(|a, b| a.has_key_of(b) && a.content() == b.content());
         let repeats = all - rows.len();
         (rows, repeats)
     }
@@ -176,6 +177,38 @@ impl<'a> Row<'a> {
             texts.next().unwrap_or_default(),
             texts.next().unwrap_or_default(),
         ]
+    }
+
+    /// What a repeat must have in common with the stored event: its kind, MVPD and user.
+    pub(super) fn content(&self) -> [&'a [u8]; 3] {
+        let text = |field: Field| {
+            self.texts()
+                .find(|(column, _)| *column == field.index())
+                .map_or(&[][..], |(_, text)| text)
+        };
+        [
+            self.kind().name().as_bytes(),
+            text(Field::MVPD),
+            text(Field::USER_ID),
+        ]
+    }
+
+    #[inline]
+    pub(super) fn has_key_of(&self, other: &Self) -> bool {
+        self.compare(other).is_eq()
+    }
+
+    pub(super) fn to_event(self) -> Event<'a> {
+        let mut event = Event::new(self.time, self.kind(), "");
+        event.latency_ms = self.latency_ms();
+        for (column, text) in self.texts() {
+            let text = String::from_utf8_lossy(text);
+            match Field::all().nth(column) {
+                Some(field) => event.set(field, text),
+                None => event.extra = Some(text.into_owned()),
+            }
+        }
+        event
     }
 
     #[inline]

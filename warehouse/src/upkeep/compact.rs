@@ -9,7 +9,6 @@ use arrow::array::{AsArray, RecordBatch};
 use arrow::compute::interleave_record_batch;
 use arrow::datatypes::TimestampMicrosecondType;
 use esm_lake::{Change, DataFile, Table};
-use esm_tasks::parallel;
 use esm_time::calendar::{self, Calendar};
 use fail::fail_point;
 
@@ -31,7 +30,7 @@ impl Warehouse {
         for file in self.events().snapshot()?.files() {
             let day = calendar.day(*file.times().start());
             // Another program may have written a file of several days; it is left as it is.
-            if day == calendar.day(*file.times().end()) {
+            if day == calendar.day(*file.times().end()) && !self.damaged().includes(file) {
                 days.entry(day).or_default().push(file.clone());
             }
         }
@@ -41,19 +40,33 @@ impl Warehouse {
             .collect();
         // Today first: it is what reports ask for, and where files pile up.
         merges.reverse();
-        parallel::for_each(mode.threads(), merges.into_iter(), |(day, sources)| {
-            self.merge(
-                self.events(),
-                &calendar::date(day).to_string(),
-                sources,
-                |file, batches| self.rollups().store(file, batches),
-            )
-        })?;
+        let events = self.damaged().for_each(
+            self.events(),
+            mode.threads(),
+            merges.into_iter(),
+            |(day, sources)| {
+                self.merge(
+                    self.events(),
+                    &calendar::date(day).to_string(),
+                    sources,
+                    |file, batches| self.rollups().store_or_warn(file, batches),
+                )
+            },
+        );
 
-        let rejects = self.rejects().snapshot()?.files().cloned().collect();
-        plan(rejects, mode)
-            .into_iter()
-            .try_for_each(|sources| self.merge(self.rejects(), "rejects", sources, |_, _| Ok(())))
+        let rejects = self.rejects().snapshot()?;
+        let rejects = rejects
+            .files()
+            .filter(|file| !self.damaged().includes(file))
+            .cloned()
+            .collect();
+        let merge = |sources| self.merge(self.rejects(), "rejects", sources, |_, _| ());
+        events.and(self.damaged().for_each(
+            self.rejects(),
+            1,
+            plan(rejects, mode).into_iter(),
+            merge,
+        ))
     }
 
     /// Replaces `sources` by one file, unless another process has replaced any of them.
@@ -62,7 +75,7 @@ impl Warehouse {
         table: &Table,
         label: &str,
         sources: Files,
-        derive: impl Fn(&DataFile, &[RecordBatch]) -> Result<()>,
+        derive: impl Fn(&DataFile, &[RecordBatch]),
     ) -> Result<()> {
         let all_live = || {
             table.snapshot().map(|snapshot| {
@@ -75,7 +88,7 @@ impl Warehouse {
         }
         let batches = read_by_time(table, &sources)?;
         let merged = write_file(table, label, &batches)?;
-        derive(&merged, &batches)?;
+        derive(&merged, &batches);
         drop(batches);
         fail_point!("compact-before-commit");
 
@@ -93,7 +106,7 @@ impl Warehouse {
             tries += 1;
             self.back_off(tries);
         }
-        table.discard(&change.add[0]);
+
         Ok(())
     }
 }

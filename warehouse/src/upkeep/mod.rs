@@ -11,7 +11,8 @@ mod verify;
 use std::time::Duration;
 
 use anyhow::Result;
-use esm_tasks::parallel;
+use esm_lake::Table;
+use esm_tasks::FailureLog;
 
 use self::mode::{Mode, THREADS};
 use crate::Warehouse;
@@ -29,21 +30,23 @@ struct PeriodicTask {
 impl Warehouse {
     /// Brings files, rollups, `daily` and `monthly` up to date now.
     pub fn compact(&self) -> Result<()> {
-        self.merge_files(Mode::Full)?;
-        self.add_rollups(Mode::Full)?;
-        self.summarize()?;
-        self.tidy()
+        // Each step runs even if a damaged file has failed the one before.
+        let merged = self.merge_files(Mode::Full);
+        let rolled_up = self.add_rollups(Mode::Full);
+        let summarized = self.repair_summaries().map(drop).and(self.summarize());
+        merged.and(rolled_up).and(summarized).and(self.tidy())
     }
 
     /// Derives rollups, `daily` and `monthly` anew from `events`.
     pub fn rebuild(&self) -> Result<()> {
         let snapshot = self.events().snapshot()?;
-        parallel::for_each(THREADS, snapshot.files(), |file| {
-            self.rollups().rebuild(self.events(), file)
-        })?;
+        let rolled_up = self
+            .damaged()
+            .for_each(self.events(), THREADS, snapshot.files(), |file| {
+                self.rollups().rebuild(self.events(), file)
+            });
         self.rollups().forget();
-        self.summarize_anew()?;
-        self.tidy()
+        rolled_up.and(self.summarize_anew()).and(self.tidy())
     }
 
     /// Does each task as it falls due, until told to stop. A failure is logged and tried again.
@@ -69,30 +72,42 @@ impl Warehouse {
                 run: |warehouse| warehouse.add_rollups(warehouse.incremental()),
             },
             PeriodicTask {
+                name: "check daily and monthly",
+                pause: Duration::from_mins(5),
+                idle_factor: 100,
+                run: |warehouse| warehouse.repair_summaries().map(drop),
+            },
+            PeriodicTask {
                 name: "tidy",
                 pause: self.options().grace.clamp(second, 20 * second),
                 idle_factor: 10,
                 run: Self::tidy,
             },
         ];
-        let mut due = tasks.each_ref().map(|_| clock.instant() + second);
+        let mut states = tasks
+            .each_ref()
+            .map(|_| (clock.instant() + second, FailureLog::default()));
         while !should_stop() {
-            for (task, due) in tasks
+            for (task, (due, failures)) in tasks
                 .iter()
-                .zip(&mut due)
-                .filter(|(_, due)| **due <= clock.instant())
+                .zip(&mut states)
+                .filter(|(_, (due, _))| *due <= clock.instant())
             {
                 let started = clock.instant();
                 let mut pause = task.pause;
                 if let Err(error) = (task.run)(self) {
-                    tracing::warn!("cannot {}, and will try again: {error:#}", task.name);
+                    if failures.failed(&format!("{error:#}")) {
+                        tracing::warn!("cannot {}, and will try again: {error:#}", task.name);
+                    }
                     pause = pause.max(5 * second);
+                } else {
+                    failures.recovered();
                 }
                 // With jitter, so that several aggregators seldom do the same work.
                 *due = clock.instant()
                     + pause
                         .max(clock.since(started) * task.idle_factor)
-                        .mul_f64(rand::random_range(0.75..1.25));
+                        .mul_f64(0.75 + self.lake().jitter() / 2.0);
             }
             clock.sleep(second / 10);
         }
@@ -110,20 +125,24 @@ impl Warehouse {
             &self.rollups().list()?,
             snapshot.files().filter(|file| mode.is_settled(file)),
         );
-        parallel::for_each(mode.threads(), missing.into_iter(), |file| {
-            self.rollups().rebuild(self.events(), file)
-        })
+        self.damaged()
+            .for_each(self.events(), mode.threads(), missing.into_iter(), |file| {
+                self.rollups().rebuild(self.events(), file)
+            })
     }
 
     /// Deletes superseded files whose grace is over, and checkpoints the logs.
     pub(crate) fn tidy(&self) -> Result<()> {
         let grace = self.options().grace;
+        let tidy = |table: &Table| {
+            table.declare_retention(grace)?;
+            table.tidy(grace)
+        };
         // Listed first: a rollup is written after its file, so the file is then in the later listing.
-        let rollups = self.rollups().list()?;
-        self.rollups()
-            .sweep(&rollups, &self.events().tidy(grace)?)?;
-        [self.rejects(), self.daily(), self.monthly()]
-            .into_iter()
-            .try_for_each(|table| table.tidy(grace).map(drop))
+        let rollups = self.rollups().list();
+        let events = tidy(self.events()).and_then(|left| self.rollups().sweep(&rollups?, &left));
+        let others =
+            [self.rejects(), self.daily(), self.monthly()].map(|table| tidy(table).map(drop));
+        others.into_iter().fold(events, Result::and)
     }
 }

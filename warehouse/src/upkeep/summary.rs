@@ -12,13 +12,13 @@ use arrow::compute::{
 };
 use arrow::datatypes::TimestampSecondType;
 use chrono::{NaiveDate, NaiveTime};
-use esm_lake::{Change, DataFile, Snapshot, Table};
+use esm_lake::{Change, Damage, DataFile, Snapshot, Table};
 use esm_schemas::{Field, Grain, tables};
 use esm_time::calendar::{self, Calendar};
 use esm_time::seconds::DAY;
 use fail::fail_point;
 
-use crate::{Query, Warehouse};
+use crate::{AggregateError, Query, Warehouse};
 
 /// The position in a summary that says which version of `events` it was derived from.
 const EVENTS_VERSION: &str = "esm.events";
@@ -56,51 +56,99 @@ impl Month {
 impl Warehouse {
     /// Brings `daily` and `monthly` up to date with `events`.
     pub fn summarize(&self) -> Result<()> {
-        self.summaries()
-            .into_iter()
-            .try_for_each(|(table, grain)| self.update_summary(table, grain, true))
+        self.update_summaries(&|_| true)
     }
 
     pub(super) fn summarize_anew(&self) -> Result<()> {
-        self.summaries()
-            .into_iter()
-            .try_for_each(|(table, grain)| self.update_summary(table, grain, false))
+        self.update_summaries(&|_| false)
+    }
+
+    /// Reads every file of `daily` and `monthly`, and derives the damaged ones again. Returns what it found.
+    pub fn repair_summaries(&self) -> Result<Vec<Damage>> {
+        let found = self.damaged_summaries()?;
+        for damage in &found {
+            tracing::warn!("{} is {}, and is made again", damage.path(), damage.state());
+        }
+        if !found.is_empty() {
+            self.update_summaries(&|file| found.iter().all(|damage| damage.name() != file.name()))?;
+        }
+        Ok(found)
+    }
+
+    pub(crate) fn damaged_summaries(&self) -> Result<Vec<Damage>> {
+        let mut found = Vec::new();
+        for (table, _) in self.summaries() {
+            for file in table.snapshot()?.files() {
+                found.extend(table.check_file(file)?);
+            }
+        }
+        Ok(found)
+    }
+
+    fn update_summaries(&self, may_keep: &dyn Fn(&DataFile) -> bool) -> Result<()> {
+        let [daily, monthly] = self
+            .summaries()
+            .map(|(table, grain)| self.update_summary(table, grain, may_keep));
+        daily.and(monthly)
     }
 
     pub(super) fn summaries(&self) -> [(&Table, Grain); 2] {
         [(self.daily(), Grain::Day), (self.monthly(), Grain::Month)]
     }
 
-    fn update_summary(&self, table: &Table, grain: Grain, keep_current: bool) -> Result<()> {
+    /// A month that cannot be counted keeps its old figures. Its error is returned after the others are done.
+    fn update_summary(
+        &self,
+        table: &Table,
+        grain: Grain,
+        may_keep: &dyn Fn(&DataFile) -> bool,
+    ) -> Result<()> {
+        let mut first_failure = None;
         for tries in 1.. {
             // In this order, and committed on exactly `base`, so older figures never replace newer ones.
             let (base, events) = (table.snapshot()?, self.events().snapshot()?);
-            let months = self.months(&events);
-            let is_kept = |file: &DataFile| {
-                keep_current && months.iter().any(|month| month.is_current_in(file))
-            };
-            let (kept, remove): (Vec<_>, Vec<_>) =
-                base.files().cloned().partition(|file| is_kept(file));
             let mut change = Change {
-                remove,
                 positions: vec![(EVENTS_VERSION.to_owned(), events.version().try_into()?)],
                 ..Change::default()
             };
-            for month in months
-                .iter()
-                .filter(|month| !kept.iter().any(|file| month.is_in(file)))
-            {
-                let rows = summary_rows(
-                    &self.aggregate(&events, &self.summary_query(month, grain))?,
-                    month,
-                    grain,
-                )?;
-                let file = table.write(&month.start.format("%Y-%m").to_string(), &[rows])?;
-                change.add.push(
-                    file.with_tag(MONTH_TAG, month.start)
-                        .with_tag(SOURCE_TAG, month.source()),
-                );
+            let mut kept = Vec::new();
+            for month in self.months(&events) {
+                // There are two only after an entry of the log was lost.
+                let stored = base
+                    .files()
+                    .filter(|file| month.is_in(file))
+                    .max_by_key(|file| file.version());
+                if let Some(file) =
+                    stored.filter(|file| month.is_current_in(file) && may_keep(file))
+                {
+                    kept.push(file.name());
+                    continue;
+                }
+                match self.aggregate(&events, &self.summary_query(&month, grain)) {
+                    Ok(rows) => {
+                        let label = month.start.format("%Y-%m").to_string();
+                        let file = table.write(&label, &[summary_rows(&rows, &month, grain)?])?;
+                        change.add.push(
+                            file.with_tag(MONTH_TAG, month.start)
+                                .with_tag(SOURCE_TAG, month.source()),
+                        );
+                    }
+                    Err(error) => {
+                        first_failure.get_or_insert(match error {
+                            AggregateError::Failed(error) => {
+                                self.damaged().note(self.events(), error)?.into()
+                            }
+                            other => other.into_cause(),
+                        });
+                        kept.extend(stored.map(|file| file.name()));
+                    }
+                }
             }
+            change.remove = base
+                .files()
+                .filter(|file| !kept.contains(&file.name()))
+                .cloned()
+                .collect();
             if change.add.is_empty() && change.remove.is_empty() {
                 break;
             }
@@ -108,10 +156,9 @@ impl Warehouse {
             if table.commit(&base, &change)?.is_some() {
                 break;
             }
-            change.add.iter().for_each(|file| table.discard(file));
             self.back_off(tries);
         }
-        Ok(())
+        first_failure.map_or(Ok(()), Err)
     }
 
     pub(super) fn months(&self, events: &Snapshot) -> Vec<Month> {

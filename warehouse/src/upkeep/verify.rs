@@ -1,14 +1,17 @@
 //! Recounts `events`, and compares the log's statistics, the rollups and the summaries with it.
+//!
+//! A run can outlast the grace of the files that it began with. So each day and each month is verified
+//! at a snapshot of its own, and again if compaction deletes one of its files meanwhile.
 
-use std::collections::BTreeMap;
-use std::convert::Infallible;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use arrow::array::AsArray;
 use arrow::compute::concat_batches;
 use arrow::datatypes::TimestampMicrosecondType;
-use esm_lake::{DataFile, Snapshot, Table};
+use chrono::NaiveDate;
+use esm_lake::{Damage, DataFile, Snapshot, Table};
 use esm_schemas::Grain;
 use esm_tasks::parallel;
 use esm_time::calendar::{self, Calendar};
@@ -16,130 +19,208 @@ use parking_lot::Mutex;
 
 use super::mode::THREADS;
 use super::summary::{SOURCE_TAG, summary_rows};
-use crate::Warehouse;
 use crate::load::{KEY_COLUMNS, event_keys};
+use crate::{AggregateError, Warehouse};
 
 /// The most keys held at once. A larger day is searched for repeats in several passes.
 const KEYS_PER_PASS: u64 = 16 << 20;
+/// How often a day or a month is verified while its files keep being replaced.
+const TRIES: usize = 5;
+
+type Files = Vec<Arc<DataFile>>;
 
 impl Warehouse {
-    /// A line for each difference. Data that is not derived yet is not a difference: reports do not need
-    /// it.
+    /// A line for each difference. What is merely not derived yet is none: reports do not need it.
     pub fn verify(&self) -> Result<Vec<String>> {
-        let snapshot = self.events().snapshot()?;
-        let mut calendar = Calendar::new(self.lake().zone());
-        let mut days = BTreeMap::<i32, Vec<&Arc<DataFile>>>::new();
-        snapshot.files().for_each(|file| {
-            days.entry(calendar.day(*file.times().start()))
-                .or_default()
-                .push(file)
-        });
-
         let differences = Mutex::new(Vec::new());
-        let Ok(()) = parallel::for_each(THREADS, days.iter(), |(day, files)| {
-            let found = self.verify_day(files).unwrap_or_else(|error| {
-                vec![format!("events of {}: {error:#}", calendar::date(*day))]
-            });
-            differences.lock().extend(found);
-            Ok::<(), Infallible>(())
-        });
+        parallel::for_each(
+            THREADS,
+            self.days(&*self.events().snapshot()?).into_keys(),
+            |day| {
+                let mut verified = HashSet::new();
+                let what = format!("events of {}", calendar::date(day));
+                let found = self.until_stable(&what, self.events(), |found| {
+                    self.verify_day(day, &mut verified, found)
+                })?;
+                differences.lock().extend(found);
+                anyhow::Ok(())
+            },
+        )?;
         let mut differences = differences.into_inner();
-        differences.sort();
-        for (table, grain) in self.summaries() {
-            differences.extend(self.verify_summary(table, grain, &snapshot)?);
+        for file in self.rejects().snapshot()?.files() {
+            differences.extend(
+                self.rejects()
+                    .check_file(file)?
+                    .map(|damage| damage.to_string()),
+            );
         }
+
+        for (table, grain) in self.summaries() {
+            let name = if grain == Grain::Day {
+                "daily"
+            } else {
+                "monthly"
+            };
+            let summary = table.snapshot()?;
+            let strays = summary
+                .files()
+                .filter(|file| file.tag(SOURCE_TAG).is_none());
+            differences.extend(
+                strays.map(|file| format!("{name}/{}: not derived from events", file.name())),
+            );
+            for month in self.months(&*self.events().snapshot()?) {
+                let what = format!("{name} for {}", month.start.format("%Y-%m"));
+                differences.extend(self.until_stable(&what, table, |found| {
+                    self.verify_month((table, name, grain), month.start, found)
+                })?);
+            }
+        }
+        differences.sort();
+        differences.dedup();
         Ok(differences)
     }
 
-    fn verify_day(&self, files: &[&Arc<DataFile>]) -> Result<Vec<String>> {
+    /// Runs `verify` again while it meets a file that has been superseded and deleted.
+    fn until_stable(
+        &self,
+        what: &str,
+        table: &Table,
+        mut verify: impl FnMut(&mut Vec<String>) -> Result<()>,
+    ) -> Result<Vec<String>> {
+        let mut found = Vec::new();
+        for _ in 0..TRIES {
+            let error = match verify(&mut found) {
+                Ok(()) => return Ok(found),
+                Err(error) if error.is::<Damage>() => error,
+                Err(error) => return Err(error),
+            };
+            if let Some(damage) = table
+                .damage_in(&error)?
+                .or(self.events().damage_in(&error)?)
+            {
+                found.push(damage.to_string());
+                return Ok(found);
+            }
+        }
+        tracing::warn!(
+            "{what} changed faster than it could be read, so not all of it was compared"
+        );
+        Ok(found)
+    }
+
+    /// The files by the day on which they start.
+    pub(crate) fn days(&self, snapshot: &Snapshot) -> BTreeMap<i32, Files> {
+        let mut calendar = Calendar::new(self.lake().zone());
+        let mut days = BTreeMap::<i32, Files>::new();
+        for file in snapshot.files() {
+            days.entry(calendar.day(*file.times().start()))
+                .or_default()
+                .push(file.clone());
+        }
+        days
+    }
+
+    /// `verified` names the files that an earlier try has already compared.
+    fn verify_day(
+        &self,
+        day: i32,
+        verified: &mut HashSet<String>,
+        found: &mut Vec<String>,
+    ) -> Result<()> {
+        let files = self
+            .days(&*self.events().snapshot()?)
+            .remove(&day)
+            .unwrap_or_default();
+        let date = calendar::date(day);
+        for file in &files {
+            if !verified.contains(file.name()) {
+                self.events().open_file(file)?.check()?;
+                found.extend(
+                    self.verify_statistics(file)?
+                        .map(|difference| format!("events of {date}: {difference}")),
+                );
+                found.extend(self.rollups().verify(self.events(), file)?);
+                verified.insert(file.name().to_owned());
+            }
+        }
+        match self.count_repeats(&files)? {
+            0 => {}
+            repeats => found.push(format!("events of {date}: {repeats} are repeats")),
+        }
+        Ok(())
+    }
+
+    fn verify_statistics(&self, file: &DataFile) -> Result<Option<String>> {
+        let (mut rows, name) = (0, file.name());
+        for batch in self.events().read(file, Some(&["time"]))? {
+            let times = batch
+                .column(0)
+                .as_primitive::<TimestampMicrosecondType>()
+                .values();
+            if !times.iter().all(|time| file.times().contains(time)) {
+                return Ok(Some(format!("{name} has times beyond those in the log")));
+            }
+            rows += times.len() as u64;
+        }
+        Ok((rows != file.rows())
+            .then(|| format!("{name} has {rows} rows, and the log says {}", file.rows())))
+    }
+
+    pub(crate) fn count_repeats(&self, files: &Files) -> Result<usize> {
         let passes = files
             .iter()
             .map(|file| file.rows())
             .sum::<u64>()
-            .div_ceil(KEYS_PER_PASS)
-            .max(1);
+            .div_ceil(KEYS_PER_PASS);
+        let mut repeats = 0;
         for pass in 0..passes {
             let mut keys = Vec::new();
             for file in files {
-                let mut rows = 0;
                 for batch in self.events().read(file, Some(KEY_COLUMNS))? {
-                    let times = batch
-                        .column(0)
-                        .as_primitive::<TimestampMicrosecondType>()
-                        .values();
-                    ensure!(
-                        times.iter().all(|time| file.times().contains(time)),
-                        "{} has times beyond those in the log",
-                        file.name()
-                    );
-                    rows += batch.num_rows() as u64;
                     keys.extend(
                         event_keys(&batch)
                             .into_iter()
                             .filter(|&key| key as u64 % passes == pass),
                     );
                 }
-                ensure!(
-                    rows == file.rows(),
-                    "{} has {rows} rows, and the log says {}",
-                    file.name(),
-                    file.rows()
-                );
             }
             keys.sort_unstable();
-            let repeats = keys.windows(2).filter(|pair| pair[0] == pair[1]).count();
-            ensure!(repeats == 0, "{repeats} are repeats");
+            repeats += keys.windows(2).filter(|pair| pair[0] == pair[1]).count();
         }
-        let rollups = files
-            .iter()
-            .map(|file| self.rollups().verify(self.events(), file));
-        Ok(rollups.collect::<Result<Vec<_>>>()?.concat())
+        Ok(repeats)
     }
 
-    fn verify_summary(
+    fn verify_month(
         &self,
-        table: &Table,
-        grain: Grain,
-        events: &Snapshot,
-    ) -> Result<Vec<String>> {
-        let name = if grain == Grain::Day {
-            "daily"
-        } else {
-            "monthly"
+        (table, name, grain): (&Table, &str, Grain),
+        start: NaiveDate,
+        found: &mut Vec<String>,
+    ) -> Result<()> {
+        let (summary, events) = (table.snapshot()?, self.events().snapshot()?);
+        let Some(month) = self
+            .months(&events)
+            .into_iter()
+            .find(|month| month.start == start)
+        else {
+            return Ok(());
         };
-        let (summary, months) = (table.snapshot()?, self.months(events));
-        let is_stray = |file: &&Arc<DataFile>| file.tag(SOURCE_TAG).is_none();
-        let mut differences: Vec<_> = summary
-            .files()
-            .filter(is_stray)
-            .map(|file| format!("{name}/{}: not derived from events", file.name()))
-            .collect();
-        for month in &months {
-            let Some(file) = summary.files().find(|file| month.is_current_in(file)) else {
-                tracing::warn!(
-                    "{name} is behind for {}, so it was not compared; `esm compact` updates it",
-                    month.start.format("%Y-%m")
-                );
-                continue;
-            };
-            let compare = || -> Result<()> {
-                let expected = summary_rows(
-                    &self.recount(events, &self.summary_query(month, grain))?,
-                    month,
-                    grain,
-                )?;
-                ensure!(
-                    concat_batches(&table.schema(), &table.read(file, None)?)? == expected,
-                    "it differs from a recount of events"
-                );
-                Ok(())
-            };
-            differences.extend(
-                compare()
-                    .err()
-                    .map(|error| format!("{name}/{}: {error:#}", file.name())),
+        let Some(file) = summary.files().find(|file| month.is_current_in(file)) else {
+            tracing::warn!(
+                "{name} is behind for {}, so it was not compared; `esm compact` updates it",
+                start.format("%Y-%m")
             );
+            return Ok(());
+        };
+        let stored = concat_batches(&table.schema(), &table.read(file, None)?)?;
+        let recount = self
+            .recount(&events, &self.summary_query(&month, grain))
+            .map_err(AggregateError::into_cause)?;
+        if stored != summary_rows(&recount, &month, grain)? {
+            found.push(format!(
+                "{name}/{}: it differs from a recount of events",
+                file.name()
+            ));
         }
-        Ok(differences)
+        Ok(())
     }
 }

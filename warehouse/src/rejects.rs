@@ -4,10 +4,11 @@ use anyhow::Context;
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::{Int64Type, TimestampMicrosecondType};
 use esm_schemas::Reject;
-use esm_warehouse::Warehouse;
+
+use crate::Warehouse;
 
 /// The `source` of a row that stands for records that were lost, not refused.
-pub(crate) const GAP_SOURCE: &str = "gap";
+pub const GAP_SOURCE: &str = "gap";
 
 /// Whether the row records a gap. It has no bytes to fix.
 pub fn is_gap(reject: &Reject) -> bool {
@@ -26,12 +27,17 @@ pub fn for_each_reject(
         let parquet = table.open_file(&file)?;
         for group in 0..parquet.groups() {
             let rows = parquet.read(group, &table.schema())?;
-            for row in 0..rows.num_rows() {
-                visit(reject_at(&rows, row).context("`rejects` has unexpected columns")?)?;
-            }
+            rejects_in(&rows)?.into_iter().try_for_each(&mut visit)?;
         }
     }
     Ok(())
+}
+
+pub(crate) fn rejects_in(rows: &RecordBatch) -> anyhow::Result<Vec<Reject>> {
+    let rejects: Option<_> = (0..rows.num_rows())
+        .map(|row| reject_at(rows, row))
+        .collect();
+    rejects.context("`rejects` has unexpected columns")
 }
 
 fn reject_at(rows: &RecordBatch, row: usize) -> Option<Reject> {
