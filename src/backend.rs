@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use esm_access::Caller;
 use esm_query_api::{Answer, Engine, Wanted};
 use reqwest::Method;
@@ -38,6 +38,11 @@ pub(crate) struct Reply {
 
 impl Backend {
     pub(crate) fn open(args: &Args) -> Result<Self> {
+        // An unset variable in a script must not send the query to `ESM_URL` instead.
+        ensure!(
+            args.data.data.as_deref() != Some(""),
+            "--data names no directory"
+        );
         let choice = Choice::default()
             .tables(&args.data, false)
             .server(&args.remote);

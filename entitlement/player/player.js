@@ -77,7 +77,7 @@ function currentProvider() {
  * @param {service.Provider} provider
  * @returns {Promise<string | undefined>} Nothing, if the viewer is not logged in.
  */
-async function standingAt(provider) {
+async function accountStatusAt(provider) {
   let profile;
   try {
     profile = await service.profile(provider.id);
@@ -95,12 +95,12 @@ async function standingAt(provider) {
 /** @returns {Promise<boolean>} Whether the viewer has a login or a pass. */
 async function refresh() {
   const provider = currentProvider();
-  const standing = provider && (await standingAt(provider));
-  byId("picker").hidden = Boolean(standing);
-  byId("account").hidden = !standing;
+  const accountStatus = provider && (await accountStatusAt(provider));
+  byId("picker").hidden = Boolean(accountStatus);
+  byId("account").hidden = !accountStatus;
   byId("provider").textContent = provider?.displayName ?? "";
-  byId("standing").textContent = standing ?? "";
-  return Boolean(standing);
+  byId("account-status").textContent = accountStatus ?? "";
+  return Boolean(accountStatus);
 }
 
 /** @param {service.Provider} provider */

@@ -130,6 +130,10 @@ enum Output {
 
 impl Output {
     fn open(args: &Args) -> Result<Self> {
+        ensure!(
+            args.kafka.as_deref() != Some(""),
+            "no Kafka brokers are set; pass --kafka HOST:PORT"
+        );
         let kafka = KafkaArgs {
             kafka: args.kafka.clone(),
         };

@@ -10,7 +10,7 @@
 //! assert_eq!(march.first_instant(New_York).to_rfc3339(), "2026-03-01T05:00:00+00:00");
 //! ```
 
-use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, TimeDelta, TimeZone, Utc};
+use chrono::{DateTime, FixedOffset, NaiveDate, NaiveDateTime, TimeDelta, TimeZone, Utc};
 use chrono_tz::{GapInfo, Tz};
 
 use crate::Grain;
@@ -34,7 +34,7 @@ impl Moment {
 
     /// The error is a message for the user.
     pub fn parse(text: &str) -> Result<Self, &'static str> {
-        let unsigned = text.strip_prefix('-').unwrap_or(text);
+        let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
         let is_number = !unsigned.is_empty() && unsigned.bytes().all(|byte| byte.is_ascii_digit());
         let moment = match text.len() {
             // Taken as milliseconds, epoch seconds and 20260314 would both silently mean 1970.
@@ -56,9 +56,11 @@ impl Moment {
 
     /// A date without leading zeros, such as `2026-3-4`.
     fn from_loose_date(text: &str) -> Option<Self> {
+        // Four digits of year, or `26-3-1` would be in the first century.
+        digits(&mut { text }, 4)?;
         let date: NaiveDate = text.parse().ok()?;
         let first = NaiveDateTime::from(date);
-        (0..=9999).contains(&date.year()).then(|| Self {
+        Some(Self {
             first,
             last: Grain::Day.next(first) - TICK,
             offset: None,
@@ -197,4 +199,32 @@ fn last_at_or_before(wall: NaiveDateTime, zone: Tz) -> DateTime<Utc> {
 fn end_of_gap(wall: NaiveDateTime, zone: Tz) -> DateTime<Utc> {
     let end = GapInfo::new(&wall, &zone).and_then(|gap| gap.end);
     end.map_or(wall.and_utc(), |end| end.to_utc())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_spelling_begins_when_it_says() {
+        for (text, first) in [
+            ("2026-3-4", "2026-03-04T00:00:00Z"),
+            ("+1772323200000", "2026-03-01T00:00:00Z"),
+            ("0001-01-01T00:00:00Z", "0001-01-01T00:00:00Z"),
+            ("2016-12-31T23:59:60Z", "2016-12-31T23:59:59Z"),
+            ("2026-03-01T21:08:00 01:00", "2026-03-01T20:08:00Z"),
+        ] {
+            let instant = Moment::parse(text).unwrap().first_instant(Tz::UTC);
+            assert_eq!(instant, first.parse::<DateTime<Utc>>().unwrap(), "{text}");
+        }
+        for text in [
+            "26-3-1",
+            "20260314",
+            "1772323200",
+            "2026-13",
+            "2026-03-01T25",
+        ] {
+            assert!(Moment::parse(text).is_err(), "{text}");
+        }
+    }
 }

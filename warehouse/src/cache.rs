@@ -8,6 +8,7 @@ use quick_cache::{OptionsBuilder, Weighter};
 /// What an entry costs besides its value.
 const OVERHEAD: usize = 256;
 /// The share kept for entries that were used twice. The rest must hold the newest few, which can be large.
+/// A value that is larger than this share is not cached at all.
 const HOT_SHARE: f64 = 0.75;
 
 #[derive(Clone)]

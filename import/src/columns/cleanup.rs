@@ -62,7 +62,7 @@ pub(crate) fn spreadsheet_damage(value: &str) -> Option<&'static str> {
             "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!",
         ]
         .contains(&value)
-        .then_some("is a spreadsheet's error; mend the cell"),
+        .then_some("is a spreadsheet's error; fix the cell"),
         _ => None,
     }
 }

@@ -62,7 +62,7 @@ impl DateOrderSniffer {
             }
             (Some((time, place)), Some(day), Some(month)) => bail!(
                 "{place}: {} may have its day or its month first, since {} has {} and {} has {}; \
-                 mend the file, or pass --date-order dmy or mdy",
+                 fix the file, or pass --date-order dmy or mdy",
                 quoted(&time),
                 day.1,
                 quoted(&day.0),

@@ -33,10 +33,10 @@ export class Breakdown {
   show(selection) {
     const metrics = this.#metrics(selection.lead);
     const sort = metrics.map((metric) => `-${metric}`).join();
-    const question = { by: this.#dimension, metrics, sort, limit: MOST };
-    this.#download = () => selection.download(question);
+    const query = { by: this.#dimension, metrics, sort, limit: MOST };
+    this.#download = () => selection.download(query);
     return this.#panel.load(
-      () => selection.rows(question),
+      () => selection.rows(query),
       (rows) =>
         this.#draw(
           rows.filter((row) => metrics.some((metric) => valueOf(row, metric))),

@@ -51,5 +51,5 @@ export const bucket = {
   month: wallClock({ month: "long", year: "numeric" }).format,
 };
 
-/** @param {{from: number, to: number}} stretch */
+/** @param {{from: number, to: number}} timeRange */
 export const days = ({ from, to }) => fullDate.formatRange(from, Math.max(from, to - DAY));

@@ -61,9 +61,9 @@ export class MvpdTable {
     const byLead = `-${selection.lead}`;
     const sort = ["mvpd", ...metrics].includes(view.sort.replace(/^-/, "")) ? view.sort : byLead;
     this.#download = () => selection.download({ by: "mvpd", metrics, sort });
-    const question = { by: "mvpd", metrics, sort: byLead, limit: MOST };
+    const query = { by: "mvpd", metrics, sort: byLead, limit: MOST };
     return this.#panel.load(
-      () => Promise.all([selection.rows(question), selection.totals()]),
+      () => Promise.all([selection.rows(query), selection.totals()]),
       ([rows, totals]) => {
         if (rows.length === 0) return fill(this.#panel.body, nothing("No MVPDs in this view."));
         if (!this.#panel.body.contains(this.#scroller)) {

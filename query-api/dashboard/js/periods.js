@@ -5,7 +5,7 @@ import { DAY, MINUTE, floor, isoSecond, parseDate, step, toWall } from "./calend
 
 /** @typedef {import("./calendar.js").Grain} Grain */
 /**
- * @typedef {object} Stretch
+ * @typedef {object} TimeRange
  * @property {string} start As the API takes it.
  * @property {string} end As the API takes it: inclusive.
  * @property {number} from Wall time.
@@ -14,9 +14,9 @@ import { DAY, MINUTE, floor, isoSecond, parseDate, step, toWall } from "./calend
  */
 /**
  * @typedef {object} Period
- * @property {Stretch} current
- * @property {Stretch | null} before Absent unless the events reach back to its first day.
- * @property {Stretch | null} beforeSoFar As much of `before` as has passed of `current`.
+ * @property {TimeRange} current
+ * @property {TimeRange | null} before Absent unless the events reach back to its first day.
+ * @property {TimeRange | null} beforeSoFar As much of `before` as has passed of `current`.
  * @property {Grain} grain
  * @property {number} now Wall time.
  */
@@ -59,9 +59,9 @@ export function periodOf(view, zone, instant, span) {
   const comparable = floor(first, "day") <= earlier && passed > 0;
   const shown = from <= now ? Math.min(to, step(now, "day", 1)) : to;
   return {
-    current: stretch(from, shown, zone),
-    before: comparable ? stretch(earlier, from, zone) : null,
-    beforeSoFar: comparable ? stretch(earlier, Math.min(from, earlier + passed), zone) : null,
+    current: timeRange(from, shown, zone),
+    before: comparable ? timeRange(earlier, from, zone) : null,
+    beforeSoFar: comparable ? timeRange(earlier, Math.min(from, earlier + passed), zone) : null,
     grain,
     now,
   };
@@ -74,7 +74,7 @@ export function periodOf(view, zone, instant, span) {
  * @returns {Period}
  */
 export function lastHour(zone, instant) {
-  /** @type {(end: number) => Stretch} */
+  /** @type {(end: number) => TimeRange} */
   const hourTo = (end) => {
     const start = step(end, "minute", -59);
     const minutes = Array.from({ length: 60 }, (_, n) => toWall(start + n * MINUTE, zone));
@@ -113,7 +113,7 @@ const isWholeMonths = (from, to) => from === floor(from, "month") && to === floo
  * The change of view that shows a grain, moving to another period where this one does not suit.
  * @param {Grain} by
  * @param {import("./view.js").View} view
- * @param {Stretch} shown
+ * @param {TimeRange} shown
  * @returns {Partial<import("./view.js").View>}
  */
 export function switchTo(by, view, shown) {
@@ -143,9 +143,9 @@ function namedBy(view, now, first) {
  * @param {number} from
  * @param {number} to
  * @param {string} zone
- * @returns {Stretch}
+ * @returns {TimeRange}
  */
-function stretch(from, to, zone) {
+function timeRange(from, to, zone) {
   const [start, end] = [isoSecond(from), isoSecond(to - 1)];
   return { start, end, from, to, buckets: (grain) => calendar.buckets(from, to, grain, zone) };
 }

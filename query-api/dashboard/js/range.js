@@ -24,7 +24,7 @@ export class RangePicker {
 
   /**
    * @param {import("./view.js").View} view
-   * @param {import("./periods.js").Stretch} shown
+   * @param {import("./periods.js").TimeRange} shown
    */
   show(view, shown) {
     this.#preset.value = view.period;

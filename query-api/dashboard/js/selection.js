@@ -8,12 +8,12 @@ import { filterPairs } from "./view.js";
 
 /** @typedef {import("./api.js").Row} Row */
 /**
- * @typedef {object} Question
+ * @typedef {object} Query
  * @property {string} [by] A dimension or a grain.
  * @property {string[]} metrics
  * @property {string} [sort]
  * @property {number} [limit]
- * @property {import("./periods.js").Stretch} [during] By default, the selected period.
+ * @property {import("./periods.js").TimeRange} [during] By default, the selected period.
  */
 
 /** The most rows that the API gives at once. */
@@ -61,11 +61,11 @@ export class Selection {
   }
 
   /**
-   * @param {Question} question
+   * @param {Query} query
    * @returns {Promise<Row[]>}
    */
-  async rows(question) {
-    return (await this.get(this.#address(question))).report;
+  async rows(query) {
+    return (await this.get(this.#address(query))).report;
   }
 
   async totals() {
@@ -82,17 +82,17 @@ export class Selection {
 
   /**
    * Saves the report as the server writes it, with all its rows.
-   * @param {Question} question
+   * @param {Query} query
    */
-  async download(question) {
+  async download(query) {
     const response = await request(
-      `${this.#address({ ...question, limit: MOST_ROWS })}&format=csv`,
+      `${this.#address({ ...query, limit: MOST_ROWS })}&format=csv`,
     );
     if (/rel="?next/.test(response.headers.get("Link") ?? "")) {
       throw new Error("This table has over 100,000 rows. Filter it, or page through the API.");
     }
     const { from, to } = this.period.current;
-    await save(response, `esm-${question.by ?? "totals"}-${isoDate(from)}-${isoDate(to - 1)}.csv`);
+    await save(response, `esm-${query.by ?? "totals"}-${isoDate(from)}-${isoDate(to - 1)}.csv`);
   }
 
   /** Stops the server's work on reports that nobody will see. */
@@ -100,7 +100,7 @@ export class Selection {
     this.#abort.abort();
   }
 
-  /** @param {Question} question */
+  /** @param {Query} query */
   #address({ by = "", metrics, sort, limit = MOST_ROWS, during = this.period.current }) {
     const { start, end } = during;
     const query = new URLSearchParams({ start, end, metrics: metrics.join(), limit: `${limit}` });

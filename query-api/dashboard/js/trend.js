@@ -104,7 +104,7 @@ export class Trend {
    */
   #showChart(selection, metric, grain) {
     const { current, before, now } = selection.period;
-    /** @type {(during: import("./periods.js").Stretch) => Promise<import("./chart.js").Line>} */
+    /** @type {(during: import("./periods.js").TimeRange) => Promise<import("./chart.js").Line>} */
     const lineOf = async (during) => {
       const rows = await selection.rows({ by: grain, metrics: [metric], during });
       const known = new Map(rows.map((row) => [bucketOf(row), valueOf(row, metric)]));
