@@ -80,7 +80,9 @@ fn isolated(program: &Path) -> Command {
 pub struct Ran {
     /// `None` if a signal ended it.
     pub code: Option<i32>,
+    /// Standard output as text; `stdout_bytes` has it as it came.
     pub stdout: String,
+    pub stdout_bytes: Vec<u8>,
     pub stderr: String,
 }
 
@@ -157,12 +159,14 @@ impl Run for Command {
             child.kill().unwrap();
         }
         let code = child.wait().unwrap().code();
-        let [stdout, stderr] = outputs.map(|mut file| {
+        let [stdout_bytes, stderr] = outputs.map(|mut file| {
             let mut bytes = Vec::new();
             file.rewind().unwrap();
             file.read_to_end(&mut bytes).unwrap();
-            String::from_utf8_lossy(&bytes).into_owned()
+            bytes
         });
+        let [stdout, stderr] =
+            [&stdout_bytes, &stderr].map(|bytes| String::from_utf8_lossy(bytes).into_owned());
         assert!(
             !late,
             "{program} was still running after {patience:?}:\n{stderr}"
@@ -170,6 +174,7 @@ impl Run for Command {
         Ran {
             code,
             stdout,
+            stdout_bytes,
             stderr,
         }
     }
