@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use chrono_tz::Tz;
 use esm_access::{AccessConfig, ClientConfig};
-use esm_aggregate::StreamConfig;
+use esm_aggregate::{SchemaRegistry, SchemaRegistryConfig, StreamConfig};
 use esm_entitlement::{MvpdConfig, RequestorConfig, ServiceConfig};
 use esm_lake::Lake;
 use esm_producer::{JournalConfig, KafkaConfig, Producer};
@@ -78,6 +78,7 @@ pub(crate) struct Settings {
     pub(crate) clients: Vec<ClientConfig>,
     pub(crate) access: AccessConfig,
     pub(crate) kafka: KafkaConfig,
+    schema_registry: SchemaRegistryConfig,
     pub(crate) journal: JournalConfig,
     pub(crate) stream: StreamConfig,
     pub(crate) storage: Options,
@@ -108,6 +109,7 @@ impl Default for Settings {
             clients: Vec::new(),
             access: Default::default(),
             kafka: Default::default(),
+            schema_registry: Default::default(),
             journal: Default::default(),
             stream: Default::default(),
             storage: Default::default(),
@@ -220,6 +222,10 @@ impl Settings {
 
     fn warehouse_on(&self, lake: Lake) -> Result<Warehouse> {
         Warehouse::open(lake.with_clock(self.clock.clone()), self.storage.clone())
+    }
+
+    pub(crate) fn schema_registry(&self) -> Result<SchemaRegistry> {
+        SchemaRegistry::new(&self.schema_registry, self.clock.clone())
     }
 
     pub(crate) fn kafka_producer(&self) -> Result<Producer> {

@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::context::StreamContext;
 use crate::health::Health;
+use crate::registry::SchemaRegistry;
 use crate::{journal, kafka, metrics};
 
 /// What is not committed this long after the signal is read again by the next owner.
@@ -48,9 +49,23 @@ pub async fn consume(
     health: Health,
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
+    let registry = SchemaRegistry::default();
+    consume_with_registry(log, registry, warehouse, config, health, stop).await
+}
+
+/// As [`consume`], and reads Avro messages with the schemas of `registry`.
+pub async fn consume_with_registry(
+    log: Log,
+    registry: SchemaRegistry,
+    warehouse: Warehouse,
+    config: StreamConfig,
+    health: Health,
+    stop: CancellationToken,
+) -> anyhow::Result<()> {
     metrics::register();
     let context = StreamContext {
         warehouse,
+        registry,
         interval: config.commit_interval,
         health,
         stop: stop.clone(),

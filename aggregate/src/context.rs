@@ -6,6 +6,7 @@ use esm_warehouse::Warehouse;
 use tokio_util::sync::CancellationToken;
 
 use crate::health::Health;
+use crate::registry::SchemaRegistry;
 
 /// How much of the log goes into one commit at most, which is what bounds memory.
 pub(crate) const COMMIT_BYTES: usize = 96 << 20;
@@ -14,6 +15,7 @@ pub(crate) const RETRY: Duration = Duration::from_millis(500);
 
 pub(crate) struct StreamContext {
     pub(crate) warehouse: Warehouse,
+    pub(crate) registry: SchemaRegistry,
     pub(crate) interval: Duration,
     pub(crate) health: Health,
     pub(crate) stop: CancellationToken,

@@ -33,11 +33,13 @@ mod health;
 mod journal;
 mod kafka;
 mod metrics;
+mod registry;
 mod rejects;
 
-pub use consume::{Log, StreamConfig, consume};
+pub use consume::{Log, StreamConfig, consume, consume_with_registry};
 pub use health::Health;
-pub use kafka::{Gap, accept_gaps, open_gaps};
+pub use kafka::{Gap, accept_gaps, open_gaps, replay};
+pub use registry::{SchemaRegistry, SchemaRegistryConfig};
 pub use rejects::{for_each_reject, is_gap};
 
 // Re-exports that keep released paths working. New code should use the original items.

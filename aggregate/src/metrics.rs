@@ -21,6 +21,9 @@ pub(crate) struct Metrics {
     pub(crate) freshness_seconds: Histogram,
     pub(crate) lag: IntGaugeVec,
     pub(crate) stopped_partitions: IntGauge,
+    pub(crate) leaderless_partitions: IntGauge,
+    pub(crate) rejects_unpublished: IntGauge,
+    pub(crate) schema_registry_failures: IntCounter,
 }
 
 pub(crate) static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
@@ -65,6 +68,18 @@ pub(crate) static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
             "esm_stopped_partitions",
             "Partitions that wait for `esm gap accept`",
         )),
+        leaderless_partitions: registered(IntGauge::new(
+            "esm_leaderless_partitions",
+            "Partitions held for which no leader answers",
+        )),
+        rejects_unpublished: registered(IntGauge::new(
+            "esm_rejects_unpublished",
+            "Rejects that are in the table and wait for the topic",
+        )),
+        schema_registry_failures: counter(
+            "esm_schema_registry_failures_total",
+            "Requests for a schema that failed and are tried again",
+        ),
     }
 });
 

@@ -34,7 +34,7 @@ pub fn for_each_reject(
     Ok(())
 }
 
-fn reject_at(rows: &RecordBatch, row: usize) -> Option<Reject> {
+pub(crate) fn reject_at(rows: &RecordBatch, row: usize) -> Option<Reject> {
     let text = |name| {
         Some(
             rows.column_by_name(name)?

@@ -37,6 +37,20 @@ pub fn write_reject(reject: &Reject, out: &mut Vec<u8>) {
     serde_json::to_writer(out, &wire).expect("strings and numbers can be written to memory");
 }
 
+/// Keeps at most `bytes` of the refused input. If that is not all of it, the reason says so.
+pub fn cut_reject(reject: &mut Reject, bytes: usize) {
+    const NOTE: &str = "; truncated from ";
+    if reject.raw.len() <= bytes {
+        return;
+    }
+    if !(reject.reason.contains(NOTE) && reject.reason.ends_with(" bytes")) {
+        reject.reason += &format!("{NOTE}{} bytes", reject.raw.len());
+    }
+    // Text stays text.
+    let end = str::from_utf8(&reject.raw).map_or(bytes, |text| text.floor_char_boundary(bytes));
+    reject.raw.truncate(end);
+}
+
 /// Reads what [`write_reject`] wrote.
 pub fn read_reject(json: &[u8]) -> anyhow::Result<Reject> {
     let wire: Wire = serde_json::from_slice(json)?;

@@ -14,8 +14,9 @@ pub(super) fn start(context: &Context) -> Result<Role> {
         None => Log::Journal(context.journal()?),
     };
     let health = Health::default();
-    let task = tokio::spawn(esm_aggregate::consume(
+    let task = tokio::spawn(esm_aggregate::consume_with_registry(
         log,
+        context.settings.schema_registry()?,
         context.warehouse()?,
         context.settings.stream.clone(),
         health.clone(),

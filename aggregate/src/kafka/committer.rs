@@ -1,33 +1,41 @@
 //! The table's side of the Kafka consumer: where each partition resumes, and the commit.
 
-use std::ops::Range;
+use std::sync::Arc;
+use std::thread::Thread;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, ensure};
-use esm_producer::{KafkaConfig, Producer, Records};
-use esm_schemas::{Reject, Sink};
+use anyhow::ensure;
+use esm_producer::KafkaConfig;
 use esm_warehouse::{Advance, Warehouse};
 use parking_lot::Mutex;
-use tokio::runtime::Handle;
 
-use super::cluster::{Cluster, Topic};
+use super::cluster::{Cluster, Offsets, Topic};
 use super::gap::Gap;
-use super::messages::{Pending, is_ours};
+use super::lag::Lag;
+use super::messages::Pending;
 use super::positions::{OffsetStatus, Positions, TopicStatus};
+use super::unpublished;
 use crate::commit::{Decoded, Outcome};
+use crate::metrics::METRICS;
+
+/// A call to the store counts as a failed commit each time that this passes without an answer.
+const HANG: Duration = Duration::from_secs(30);
 
 pub(super) struct Committer {
     warehouse: Warehouse,
     config: KafkaConfig,
     /// Re-created after a failure, as it caches a cluster that may be gone.
     cluster: Mutex<Option<Cluster>>,
-    producer: Producer,
-    runtime: Handle,
+    pub(super) lag: Arc<Lag>,
+    reject_publisher: Thread,
+    /// Since when the store owes an answer that has not been counted as a failure.
+    waiting_since: Mutex<Option<Instant>>,
 }
 
 /// The table and the topics at one moment.
 pub(super) struct LogState {
     pub(super) topics: [Topic; 2],
-    pub(super) offsets: [Vec<Range<i64>>; 2],
+    pub(super) offsets: [Offsets; 2],
     pub(super) positions: Positions,
 }
 
@@ -36,7 +44,12 @@ impl LogState {
     pub(super) fn gap(&self, topic: usize, partition: usize) -> Option<Gap> {
         let (name, offsets) = (&self.topics[topic], &self.offsets[topic]);
         Gap::of_topic(&self.positions, name, offsets).or_else(|| {
-            Gap::of_partition(&self.positions, name, partition, offsets.get(partition)?)
+            Gap::of_partition(
+                &self.positions,
+                name,
+                partition,
+                offsets.get(partition)?.as_ref()?,
+            )
         })
     }
 }
@@ -45,25 +58,17 @@ impl Committer {
     pub(super) fn new(
         warehouse: Warehouse,
         config: &KafkaConfig,
-        runtime: Handle,
-    ) -> anyhow::Result<Self> {
-        let producer = Producer::kafka(config)?;
-        Ok(Self {
+        lag: Arc<Lag>,
+        reject_publisher: Thread,
+    ) -> Self {
+        Self {
             warehouse,
             config: config.clone(),
             cluster: Mutex::default(),
-            producer,
-            runtime,
-        })
-    }
-
-    /// Two deployments in one group would each see only some partitions, so the default is unique to the
-    /// data directory.
-    pub(super) fn group(&self) -> String {
-        self.config
-            .group
-            .clone()
-            .unwrap_or_else(|| format!("esm-{}", self.warehouse.lake().id()))
+            lag,
+            reject_publisher,
+            waiting_since: Mutex::default(),
+        }
     }
 
     pub(super) fn topics(&self) -> anyhow::Result<[Topic; 2]> {
@@ -72,18 +77,21 @@ impl Committer {
 
     pub(super) fn state(&self) -> anyhow::Result<LogState> {
         // The table first: read after the brokers, it could be ahead of what they said.
-        let positions = Positions::of(&*self.warehouse.events().snapshot()?);
+        let snapshot = self
+            .wait_for_store(|| self.warehouse.events().snapshot())
+            .map_err(failed_commit)?;
         let topics = self.topics()?;
-        let offsets = self.offsets(&topics)?;
+        let offsets = self.ask(|cluster| {
+            Ok([
+                cluster.offsets(&topics[0].name)?,
+                cluster.offsets(&topics[1].name)?,
+            ])
+        })?;
         Ok(LogState {
             topics,
             offsets,
-            positions,
+            positions: Positions::of(&snapshot),
         })
-    }
-
-    pub(super) fn offsets(&self, topics: &[Topic; 2]) -> anyhow::Result<[Vec<Range<i64>>; 2]> {
-        self.ask(|cluster| Ok([cluster.offsets(&topics[0])?, cluster.offsets(&topics[1])?]))
     }
 
     /// The state, after recording what needs no operator: new topics and truncated partitions.
@@ -104,7 +112,9 @@ impl Committer {
             .flat_map(|(topic, offsets)| state.positions.adopt(topic, offsets))
             .collect();
         if !advances.is_empty() {
-            Decoded::empty(&self.warehouse).commit(&self.warehouse, &advances, None)?;
+            self.wait_for_store(|| {
+                Decoded::empty(&self.warehouse).commit(&self.warehouse, &advances, None)
+            })?;
         }
         Ok(!advances.is_empty())
     }
@@ -115,12 +125,12 @@ impl Committer {
         for &(topic, partition) in ours {
             let next = state.positions.next(&state.topics[topic], partition);
             if state.positions.status(&state.topics[topic]) == TopicStatus::Known
-                && let Some(offsets) = state.offsets[topic].get(partition)
+                && let Some(Some(offsets)) = state.offsets[topic].get(partition)
                 && OffsetStatus::of(next, offsets) == OffsetStatus::Truncated
                 && let Some(gap) = state.gap(topic, partition)
             {
                 tracing::warn!("{gap}");
-                gap.accept(&self.warehouse)?;
+                self.wait_for_store(|| gap.accept(&self.warehouse))?;
                 return Ok(true);
             }
         }
@@ -139,19 +149,35 @@ impl Committer {
         }
         let oldest = pending.oldest();
         let decoded = Decoded::from_chunks(&self.warehouse, pending.chunks);
-        // Before the commit, so that a crash between the two repeats a message and loses none.
-        self.publish(&decoded.rejects)
-            .context("cannot publish rejects")?;
-        decoded.commit(&self.warehouse, advances, oldest)
+        let has_rejects = !decoded.rejects.is_empty();
+        let outcome = self.wait_for_store(|| {
+            if has_rejects {
+                unpublished::start_record(self.warehouse.rejects()).map_err(failed_commit)?;
+            }
+            decoded.commit(&self.warehouse, advances, oldest)
+        })?;
+        if has_rejects {
+            self.reject_publisher.unpark();
+        }
+        Ok(outcome)
     }
 
-    fn publish(&self, rejects: &[Reject]) -> anyhow::Result<()> {
-        let mut records = Records::new(self.warehouse.clock().clone());
-        rejects
-            .iter()
-            .filter(|reject| is_ours(reject))
-            .for_each(|reject| records.reject(reject.clone()));
-        Ok(self.runtime.block_on(self.producer.deliver(&records))?)
+    fn wait_for_store<T>(&self, call: impl FnOnce() -> T) -> T {
+        *self.waiting_since.lock() = Some(self.warehouse.clock().instant());
+        let answer = call();
+        *self.waiting_since.lock() = None;
+        answer
+    }
+
+    /// Counts a call to the store that hangs, and so cannot count itself.
+    pub(super) fn count_hang(&self) {
+        let clock = self.warehouse.clock();
+        if let Some(since) = &mut *self.waiting_since.lock()
+            && clock.since(*since) >= HANG
+        {
+            *since = clock.instant();
+            METRICS.failed_commits.inc();
+        }
     }
 
     fn ask<T>(&self, request: impl FnOnce(&Cluster) -> anyhow::Result<T>) -> anyhow::Result<T> {
@@ -167,4 +193,10 @@ impl Committer {
         *self.cluster.lock() = Some(cluster);
         Ok(answer)
     }
+}
+
+/// Counts a failure of the store that keeps a commit from even starting.
+fn failed_commit(error: anyhow::Error) -> anyhow::Error {
+    METRICS.failed_commits.inc();
+    error.context("cannot commit events; they wait in the log")
 }

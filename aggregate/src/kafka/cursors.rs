@@ -1,13 +1,10 @@
 //! How far each of a member's partitions has been polled, and how far committed.
 
-use std::ops::Range;
-
 use esm_warehouse::Advance;
 use rdkafka::error::KafkaResult;
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::committer::LogState;
-use crate::metrics::METRICS;
 
 /// By topic and partition; `None` where it is not ours.
 #[derive(Default)]
@@ -21,6 +18,14 @@ struct Cursor {
     next: i64,
     /// Why it is not being read.
     gap: Option<String>,
+    /// Its next message waits for a schema.
+    is_delayed: bool,
+}
+
+impl Cursor {
+    fn is_fetched(&self) -> bool {
+        self.gap.is_none() && !self.is_delayed
+    }
 }
 
 impl Cursors {
@@ -37,27 +42,36 @@ impl Cursors {
                 committed,
                 next: committed.unwrap_or(0),
                 gap: state.gap(index, partition).map(|gap| gap.to_string()),
+                is_delayed: false,
             });
         }
         cursors
     }
 
-    /// Notes a message, unless it is not one that this partition is waiting for. Offsets may jump:
-    /// transactions and compaction leave holes.
-    pub(super) fn pass(&mut self, topic: usize, partition: usize, offset: i64) -> bool {
-        match self.0[topic].get_mut(partition) {
-            Some(Some(cursor)) if cursor.gap.is_none() && offset >= cursor.next => {
-                cursor.next = offset + 1;
-                true
-            }
-            _ => false,
+    /// Whether the partition is waiting for this message. Offsets may jump: transactions and compaction
+    /// leave holes.
+    pub(super) fn wants(&self, topic: usize, partition: usize, offset: i64) -> bool {
+        let cursor = self.0[topic].get(partition).and_then(Option::as_ref);
+        cursor.is_some_and(|cursor| cursor.is_fetched() && offset >= cursor.next)
+    }
+
+    /// Notes that a message has been taken.
+    pub(super) fn pass(&mut self, topic: usize, partition: usize, offset: i64) {
+        if let Some(Some(cursor)) = self.0[topic].get_mut(partition) {
+            cursor.next = offset + 1;
+        }
+    }
+
+    pub(super) fn set_delayed(&mut self, topic: usize, partition: usize, is_delayed: bool) {
+        if let Some(Some(cursor)) = self.0[topic].get_mut(partition) {
+            cursor.is_delayed = is_delayed;
         }
     }
 
     /// Moves on to the consumer's own positions, which count the transaction markers and aborted
     /// messages that it never shows. Without this a topic that ends in one would lag for ever.
     pub(super) fn pass_markers(&mut self, positions: &TopicPartitionList) {
-        for (partition, cursor) in self.reading_mut() {
+        for (partition, cursor) in self.reading_mut().filter(|(_, cursor)| cursor.is_fetched()) {
             let found = positions.find_partition(&cursor.topic, partition);
             if let Some(Offset::Offset(position)) = found.map(|found| found.offset()) {
                 cursor.next = cursor.next.max(position);
@@ -88,6 +102,19 @@ impl Cursors {
         Ok(list)
     }
 
+    /// The partitions to fetch, each from its first message that has not been taken.
+    pub(super) fn to_fetch(&self) -> KafkaResult<TopicPartitionList> {
+        let mut list = TopicPartitionList::new();
+        for (_, partition, cursor) in self.all().filter(|(_, _, cursor)| cursor.is_fetched()) {
+            list.add_partition_offset(
+                &cursor.topic,
+                partition as i32,
+                Offset::Offset(cursor.next),
+            )?;
+        }
+        Ok(list)
+    }
+
     /// The stopped partitions by topic and number, and why each is stopped.
     pub(super) fn stopped(&self) -> impl Iterator<Item = (usize, usize, &str)> {
         self.all().filter_map(|(topic, partition, cursor)| {
@@ -95,16 +122,10 @@ impl Cursors {
         })
     }
 
-    pub(super) fn show_lag(&self, offsets: &[Vec<Range<i64>>; 2]) {
-        for (topic, partition, cursor) in self.all() {
-            let end = offsets[topic]
-                .get(partition)
-                .map_or(0, |offsets| offsets.end);
-            let lag = METRICS
-                .lag
-                .with_label_values(&[&cursor.topic, &partition.to_string()]);
-            lag.set((end - cursor.committed.unwrap_or(0)).max(0));
-        }
+    /// The table's positions, while no commit is in flight.
+    pub(super) fn positions(&self) -> impl Iterator<Item = ((usize, usize), i64)> {
+        self.all()
+            .map(|(topic, partition, cursor)| ((topic, partition), cursor.committed.unwrap_or(0)))
     }
 
     fn all(&self) -> impl Iterator<Item = (usize, usize, &Cursor)> {

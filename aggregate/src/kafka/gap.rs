@@ -11,7 +11,7 @@ use esm_producer::KafkaConfig;
 use esm_schemas::{Reject, Sink};
 use esm_warehouse::{Advance, Warehouse};
 
-use super::cluster::{Cluster, Topic};
+use super::cluster::{Cluster, Offsets, Topic};
 use super::positions::{OffsetStatus, Positions, TopicStatus};
 use crate::commit::{Decoded, Outcome};
 use crate::rejects::GAP_SOURCE;
@@ -33,7 +33,7 @@ impl Gap {
     pub(super) fn of_topic(
         positions: &Positions,
         topic: &Topic,
-        offsets: &[Range<i64>],
+        offsets: &Offsets,
     ) -> Option<Self> {
         let TopicStatus::Replaced(before) = positions.status(topic) else {
             return None;
@@ -99,7 +99,7 @@ impl Gap {
     }
 }
 
-/// The gaps that wait to be accepted. Blocks.
+/// The gaps that wait to be accepted. A partition without a leader is left out, with a warning. Blocks.
 pub fn open_gaps(warehouse: &Warehouse, config: &KafkaConfig) -> anyhow::Result<Vec<Gap>> {
     config.validate()?;
     config.ensure_log_topics()?;
@@ -108,12 +108,20 @@ pub fn open_gaps(warehouse: &Warehouse, config: &KafkaConfig) -> anyhow::Result<
     let positions = Positions::of(&*warehouse.events().snapshot()?);
     let mut gaps = Vec::new();
     for topic in cluster.topics()? {
-        let offsets = cluster.offsets(&topic)?;
+        let offsets = cluster.offsets(&topic.name)?;
         gaps.extend(Gap::of_topic(&positions, &topic, &offsets));
         if positions.status(&topic) == TopicStatus::Known {
-            let gap =
-                |(partition, offsets)| Gap::of_partition(&positions, &topic, partition, offsets);
-            gaps.extend(offsets.iter().enumerate().filter_map(gap));
+            for (partition, offsets) in offsets.iter().enumerate() {
+                match offsets {
+                    Some(offsets) => {
+                        gaps.extend(Gap::of_partition(&positions, &topic, partition, offsets))
+                    }
+                    None => tracing::warn!(
+                        "partition {partition} of {} has no leader, and was not checked",
+                        topic.name
+                    ),
+                }
+            }
         }
     }
     Ok(gaps)

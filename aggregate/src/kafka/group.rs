@@ -3,12 +3,13 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use esm_producer::{KafkaConfig, QuietContext};
+use esm_warehouse::Warehouse;
 use parking_lot::Mutex;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
-use rdkafka::error::KafkaError;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::types::RDKafkaRespErr;
-use rdkafka::{ClientContext, TopicPartitionList};
+use rdkafka::{ClientConfig, ClientContext, TopicPartitionList};
 
 const DEFAULTS: &[(&str, &str)] = &[
     // A killed member is detected within this time, and its partitions go to the others.
@@ -26,9 +27,31 @@ const DEFAULTS: &[(&str, &str)] = &[
 
 pub(super) type GroupConsumer = BaseConsumer<Assignment>;
 
+/// Two deployments in one group would each see only some partitions, so the default is unique to the
+/// data directory.
+pub(super) fn name(config: &KafkaConfig, warehouse: &Warehouse) -> String {
+    let default = || format!("esm-{}", warehouse.lake().id());
+    config.group.clone().unwrap_or_else(default)
+}
+
 pub(super) fn subscribe(config: &KafkaConfig, group: &str) -> anyhow::Result<GroupConsumer> {
-    let consumer: GroupConsumer = config
-        .client_config_with(DEFAULTS)
+    let consumer: GroupConsumer =
+        settings(config, group).create_with_context(Assignment::default())?;
+    consumer.subscribe(&[&config.topics.events, &config.topics.rejects])?;
+    Ok(consumer)
+}
+
+/// A consumer that never joins, and skips what has expired. librdkafka wants a group all the same, and
+/// the aggregators' own needs no other right.
+pub(super) fn outsider(config: &KafkaConfig, group: &str) -> anyhow::Result<GroupConsumer> {
+    Ok(settings(config, group)
+        .set("auto.offset.reset", "earliest")
+        .create_with_context(Assignment::default())?)
+}
+
+fn settings(config: &KafkaConfig, group: &str) -> ClientConfig {
+    let mut settings = config.client_config_with(DEFAULTS);
+    settings
         .set("group.id", group)
         .set("group.protocol", "classic")
         .set("partition.assignment.strategy", "roundrobin")
@@ -36,10 +59,28 @@ pub(super) fn subscribe(config: &KafkaConfig, group: &str) -> anyhow::Result<Gro
         // The default would answer expired offsets by skipping to the end, and say nothing.
         .set("auto.offset.reset", "error")
         .set("isolation.level", "read_committed")
-        .set("enable.partition.eof", "true")
-        .create_with_context(Assignment::default())?;
-    consumer.subscribe(&[&config.topics.events, &config.topics.rejects])?;
-    Ok(consumer)
+        .set("enable.partition.eof", "true");
+    settings
+}
+
+/// librdkafka recovers from these by itself. Brokers that stay away show in other requests.
+pub(super) fn is_transient(error: &KafkaError) -> bool {
+    use RDKafkaErrorCode::{
+        AllBrokersDown, BrokerTransportFailure, KafkaStorageError, LeaderNotAvailable,
+        NotLeaderForPartition, OperationTimedOut, Resolve,
+    };
+    matches!(
+        error.rdkafka_error_code(),
+        Some(
+            AllBrokersDown
+                | BrokerTransportFailure
+                | OperationTimedOut
+                | Resolve
+                | KafkaStorageError
+                | LeaderNotAvailable
+                | NotLeaderForPartition
+        )
+    )
 }
 
 /// Notes each rebalance, and reads nothing until the member has looked at the table.

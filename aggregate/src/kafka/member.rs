@@ -3,7 +3,6 @@
 //! One commit runs at a time, on a thread of its own, while the next batch is polled. When that batch is
 //! full, polling waits, so a backlog stays in Kafka.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -13,12 +12,13 @@ use esm_producer::KafkaConfig;
 use esm_time::Clock;
 use rdkafka::Message;
 use rdkafka::consumer::{CommitMode, Consumer};
-use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::error::KafkaError;
 
 use super::committer::Committer;
 use super::cursors::Cursors;
-use super::group::{self, GroupConsumer};
-use super::messages::{MessageInfo, Pending, REJECTS};
+use super::delays::{Admission, Delays};
+use super::group::{self, GroupConsumer, is_transient};
+use super::messages::{EVENTS, MessageInfo, Pending, REJECTS};
 use crate::commit::Outcome;
 use crate::context::{COMMIT_BYTES, RETRY, StreamContext};
 use crate::metrics::METRICS;
@@ -26,6 +26,8 @@ use crate::metrics::METRICS;
 const POLL: Duration = Duration::from_millis(20);
 /// How many messages are polled between checks of the clock and the running commit.
 const POLL_MESSAGES: usize = 1000;
+/// And how long that may take, as a message may wait for its schema.
+const POLL_TIME: Duration = Duration::from_millis(100);
 /// How often a member with nothing to commit still checks the brokers.
 const IDLE_ROUND: Duration = Duration::from_secs(2);
 
@@ -35,6 +37,7 @@ pub(super) struct Member<'a> {
     committer: Arc<Committer>,
     consumer: GroupConsumer,
     cursors: Cursors,
+    delays: Delays,
     pending: Pending,
     round: Option<JoinHandle<anyhow::Result<Round>>>,
     last_round: Instant,
@@ -50,10 +53,7 @@ pub(super) struct Member<'a> {
 
 /// The result of a commit, or of an idle check of the brokers.
 enum Round {
-    Done {
-        offsets: Option<[Vec<Range<i64>>; 2]>,
-        has_committed: bool,
-    },
+    Done { has_committed: bool },
     Rewind,
 }
 
@@ -67,10 +67,11 @@ impl<'a> Member<'a> {
         let clock = context.warehouse.clock();
         Ok(Self {
             clock,
-            consumer: group::subscribe(config, &committer.group())?,
+            consumer: group::subscribe(config, &group::name(config, &context.warehouse))?,
             context,
             committer,
             cursors: Cursors::default(),
+            delays: Delays::new(context.registry.clone()),
             pending,
             round: None,
             last_round: clock.instant(),
@@ -107,7 +108,7 @@ impl<'a> Member<'a> {
     }
 
     fn step(&mut self) -> anyhow::Result<()> {
-        self.poll()?;
+        let has_new_delay = self.poll()?;
         if self.consumer.context().take_change() {
             self.drop_uncommitted(Duration::ZERO);
         }
@@ -117,6 +118,13 @@ impl<'a> Member<'a> {
             } else {
                 Ok(())
             };
+        }
+        let answered = self.delays.take_answered();
+        for &partition in &answered {
+            self.cursors.set_delayed(EVENTS, partition, false);
+        }
+        if has_new_delay || !answered.is_empty() {
+            self.fetch_from_cursors()?;
         }
         let is_full = self.pending.bytes >= COMMIT_BYTES;
         if is_full || self.round.as_ref().is_some_and(JoinHandle::is_finished) {
@@ -135,7 +143,9 @@ impl<'a> Member<'a> {
         Ok(())
     }
 
-    fn poll(&mut self) -> anyhow::Result<()> {
+    /// Returns true if a partition has begun to wait for a schema.
+    fn poll(&mut self) -> anyhow::Result<bool> {
+        let began = self.clock.instant();
         for polled in 0..POLL_MESSAGES {
             let message = match self
                 .consumer
@@ -153,21 +163,33 @@ impl<'a> Member<'a> {
                     bail!("cannot read from Kafka: {error}");
                 }
             };
-            let info = MessageInfo {
-                topic: usize::from(message.topic() == self.pending.topics()[REJECTS].name),
-                partition: usize::try_from(message.partition())?,
-                offset: message.offset(),
-                stamp: message.timestamp().to_millis(),
-            };
-            if self.cursors.pass(info.topic, info.partition, info.offset) {
-                self.pending
-                    .push(info, message.payload().unwrap_or_default(), self.clock);
+            let info = MessageInfo::of(&message, self.pending.topics())?;
+            if !self.cursors.wants(info.topic, info.partition, info.offset) {
+                continue;
             }
-            if self.pending.bytes >= COMMIT_BYTES {
+            let payload = message.payload().unwrap_or_default();
+            let admission = match info.topic {
+                EVENTS => self.delays.admit(info.partition, payload),
+                _ => Admission::Take(None),
+            };
+            let Admission::Take(schema) = admission else {
+                self.cursors.set_delayed(info.topic, info.partition, true);
+                return Ok(true);
+            };
+            let is_slow = schema.is_some() && self.clock.since(began) >= POLL_TIME;
+            self.cursors.pass(info.topic, info.partition, info.offset);
+            self.pending.push(info, payload, schema, self.clock);
+            if is_slow || self.pending.bytes >= COMMIT_BYTES {
                 break;
             }
         }
-        Ok(())
+        Ok(false)
+    }
+
+    /// Drops what librdkafka has fetched ahead, and goes on with the partitions that can be read.
+    fn fetch_from_cursors(&mut self) -> anyhow::Result<()> {
+        self.reached_end = false;
+        Ok(self.consumer.assign(&self.cursors.to_fetch()?)?)
     }
 
     fn begin_round(&mut self) -> anyhow::Result<()> {
@@ -190,7 +212,6 @@ impl<'a> Member<'a> {
             self.last_commit = Some(self.last_round);
         }
         let round = move || {
-            let topics = pending.topics().clone();
             if committer.commit(pending, &advances)? == Outcome::Fenced {
                 return Ok(Round::Rewind);
             }
@@ -203,9 +224,7 @@ impl<'a> Member<'a> {
                     return Ok(Round::Rewind);
                 }
             }
-            // Only for the lag: one partition without a leader must not hold up the others.
             Ok(Round::Done {
-                offsets: committer.offsets(&topics).ok(),
                 has_committed: !advances.is_empty(),
             })
         };
@@ -224,13 +243,8 @@ impl<'a> Member<'a> {
         };
         match round.join().map_err(|_| anyhow!("a commit panicked"))?? {
             Round::Rewind => self.drop_uncommitted(Duration::ZERO),
-            Round::Done {
-                offsets,
-                has_committed,
-            } => {
-                if let Some(offsets) = offsets {
-                    self.cursors.show_lag(&offsets);
-                }
+            Round::Done { has_committed } => {
+                self.committer.lag.set_positions(self.cursors.positions());
                 if has_committed {
                     // Only so that lag tools work: we never read the group's offsets.
                     _ = self
@@ -247,6 +261,7 @@ impl<'a> Member<'a> {
     fn drop_uncommitted(&mut self, pause: Duration) {
         self.pending.take();
         self.cursors = Cursors::default();
+        self.delays.clear();
         self.rewind_at = Some(self.clock.instant() + pause);
         _ = self.consumer.assign(&rdkafka::TopicPartitionList::new());
     }
@@ -256,7 +271,7 @@ impl<'a> Member<'a> {
         _ = self.round.take().map(JoinHandle::join);
         let Some(assigned) = self.consumer.context().partitions() else {
             // Between a revocation and the next assignment, which rewinds again.
-            METRICS.lag.reset();
+            self.committer.lag.set_held(&[]);
             self.rewind_at = None;
             return Ok(());
         };
@@ -265,6 +280,8 @@ impl<'a> Member<'a> {
             (usize::from(topic == rejects), *partition as usize)
         };
         let ours: Vec<_> = assigned.iter().map(number).collect();
+        // Before the store is asked, which may fail or hang.
+        self.committer.lag.set_held(&ours);
 
         let state = self.committer.prepare(&ours)?;
         if state.topics != *self.pending.topics() {
@@ -272,9 +289,12 @@ impl<'a> Member<'a> {
             return Ok(());
         }
         self.cursors = Cursors::new(&state, &ours);
-        self.consumer.assign(&self.cursors.committed()?)?;
-        (self.rewind_at, self.reached_end, self.last_round) = (None, false, self.clock.instant());
-        self.cursors.show_lag(&state.offsets);
+        self.fetch_from_cursors()?;
+        (self.rewind_at, self.last_round) = (None, self.clock.instant());
+        self.committer.lag.set_positions(self.cursors.positions());
+        for (topic, offsets) in state.offsets.iter().enumerate() {
+            self.committer.lag.set_offsets(topic, offsets);
+        }
         // After a failure, only a commit that works shows that all is well.
         if !std::mem::replace(&mut self.has_joined, true) || self.cursors.stopped().next().is_some()
         {
@@ -289,22 +309,17 @@ impl<'a> Member<'a> {
             .set(self.cursors.stopped().count() as i64);
         let mut gaps: Vec<&str> = self.cursors.stopped().map(|(_, _, gap)| gap).collect();
         gaps.dedup();
-        if !gaps.is_empty() {
+        let stopped = (!gaps.is_empty()).then(|| {
             let gaps = gaps.join("; ");
-            self.context.health.set_failing(format!(
-                "reading has stopped: {gaps}; `esm gap accept` records the loss and goes on"
-            ));
+            format!("reading has stopped: {gaps}; `esm gap accept` records the loss and goes on")
+        });
+        let delayed = self.delays.cause(&self.pending.topics()[EVENTS].name);
+        let causes = [stopped, delayed, self.committer.lag.cause()];
+        let causes: Vec<_> = causes.into_iter().flatten().collect();
+        if !causes.is_empty() {
+            self.context.health.set_failing(causes.join("; "));
         } else if self.has_joined {
             self.context.health.set_ready();
         }
     }
-}
-
-/// librdkafka recovers from these by itself, and the next round tells whether the brokers are there.
-fn is_transient(error: &KafkaError) -> bool {
-    use RDKafkaErrorCode::{AllBrokersDown, BrokerTransportFailure, OperationTimedOut, Resolve};
-    matches!(
-        error.rdkafka_error_code(),
-        Some(AllBrokersDown | BrokerTransportFailure | OperationTimedOut | Resolve)
-    )
 }

@@ -13,7 +13,7 @@ use std::ops::Range;
 use esm_lake::Snapshot;
 use esm_warehouse::Advance;
 
-use super::cluster::Topic;
+use super::cluster::{Offsets, Topic};
 
 /// The positions of one snapshot.
 pub(super) struct Positions(BTreeMap<String, i64>);
@@ -83,15 +83,18 @@ impl Positions {
         }
     }
 
-    /// Makes this the incarnation of the topic that is read, from the first offsets that it has.
-    pub(super) fn adopt(&self, topic: &Topic, offsets: &[Range<i64>]) -> Vec<Advance> {
+    /// Makes this the incarnation of the topic that is read, from the first offsets that it has. A
+    /// partition without a leader is read from 0, so whatever it turns out to lack shows as a gap.
+    pub(super) fn adopt(&self, topic: &Topic, offsets: &Offsets) -> Vec<Advance> {
         let number = self
             .newest_incarnation(topic)
             .map_or(1, |(number, _)| number + 1);
         let starts = offsets
             .iter()
             .enumerate()
-            .map(|(partition, offsets)| (topic.partition_log(partition), offsets.start));
+            .filter_map(|(partition, offsets)| {
+                Some((topic.partition_log(partition), offsets.as_ref()?.start))
+            });
         starts
             .chain([(topic.log(), number)])
             .map(|(log, to)| self.advance(log, to))
@@ -131,7 +134,7 @@ mod tests {
     }
 
     fn adopt(positions: &mut Positions, topic: &Topic) {
-        let advances = positions.adopt(topic, &[700..900, 0..0]);
+        let advances = positions.adopt(topic, &vec![Some(700..900), Some(0..0), None]);
         positions.0.extend(
             advances
                 .into_iter()

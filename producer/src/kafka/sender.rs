@@ -17,6 +17,7 @@ use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};
 
+use super::oversize::{is_too_large, produce_in_parts};
 use super::{KafkaConfig, QuietContext};
 use crate::{Records, SendError};
 
@@ -47,7 +48,12 @@ impl KafkaSender {
 
     pub(crate) async fn deliver(&self, records: &Records) -> Result<(), SendError> {
         let client = self.client().await?;
-        let result = self.produce(&client, records).await;
+        let mut result = self.produce(&client, records).await;
+        if records.rejects() > 0 && result.as_ref().is_err_and(is_too_large) {
+            let client = &client;
+            let produce = |part| async move { self.produce(client, &part).await };
+            result = produce_in_parts(records, produce).await;
+        }
         result.map_err(|error| self.give_up(&client, &error))
     }
 

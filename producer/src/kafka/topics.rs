@@ -20,7 +20,8 @@ impl KafkaConfig {
         self.ensure_topic(&self.topics.rejects, 1, &[])
     }
 
-    /// Creates a topic with these settings unless it exists. Blocks.
+    /// Creates a topic with these settings unless it exists. It is compacted only if they say so,
+    /// whatever the brokers' default is. Blocks.
     pub fn ensure_topic(
         &self,
         name: &str,
@@ -34,6 +35,9 @@ impl KafkaConfig {
         let replicas = TopicReplication::Fixed(self.replicas.unwrap_or(-1));
         let mut topic = NewTopic::new(name, partitions, replicas);
         topic.config.extend_from_slice(settings);
+        if !settings.iter().any(|(name, _)| *name == "cleanup.policy") {
+            topic = topic.set("cleanup.policy", "delete");
+        }
         let admin: AdminClient<_> = self
             .client_config()
             .create_with_context(QuietContext::default())?;

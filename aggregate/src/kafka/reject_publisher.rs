@@ -1,0 +1,135 @@
+//! Copies the rejects that aggregators find from the table to the rejects topic, at least once.
+//!
+//! It follows the table on a thread of its own, so a slow or refusing topic holds up no commit. The
+//! member that holds the first partition of that topic does it for all.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use esm_producer::{KafkaConfig, Producer, Records, cut_reject};
+use esm_schemas::{MAX_EVENT_BYTES, Reject, Sink};
+use esm_tasks::FailureLog;
+use esm_warehouse::Warehouse;
+use tokio::runtime::Handle;
+
+use super::unpublished::Unpublished;
+use crate::metrics::METRICS;
+use crate::rejects::reject_at;
+
+/// The most in one delivery. It is halved after a failure, until it fits a quota within the timeout.
+const MAX_DELIVERY_BYTES: usize = 256 << 10;
+const MAX_RAW_BYTES: usize = 2 * MAX_EVENT_BYTES;
+/// How much work a crash can undo.
+const SAVE_EVERY: Duration = Duration::from_secs(5);
+
+pub(super) struct RejectPublisher {
+    warehouse: Warehouse,
+    producer: Producer,
+    runtime: Handle,
+    delivery_bytes: usize,
+    saved: Instant,
+    failures: FailureLog,
+}
+
+impl RejectPublisher {
+    pub(super) fn new(
+        warehouse: Warehouse,
+        config: &KafkaConfig,
+        runtime: Handle,
+    ) -> anyhow::Result<Self> {
+        Ok(Self {
+            producer: Producer::kafka(config)?,
+            runtime,
+            delivery_bytes: MAX_DELIVERY_BYTES,
+            saved: warehouse.clock().instant(),
+            failures: FailureLog::default(),
+            warehouse,
+        })
+    }
+
+    /// Publishes what waits, for as long as `is_our_turn`.
+    pub(super) fn catch_up(&mut self, is_our_turn: impl Fn() -> bool) {
+        if !is_our_turn() {
+            METRICS.rejects_unpublished.set(0);
+            return;
+        }
+        match self.publish(&is_our_turn).map_err(|why| format!("{why:#}")) {
+            Err(cause) if self.failures.failed(&cause) => {
+                tracing::warn!("rejects wait in their table for the topic: {cause}");
+            }
+            Ok(()) if self.failures.recovered() => tracing::info!("publishing rejects again"),
+            _ => {}
+        }
+    }
+
+    fn publish(&mut self, is_our_turn: &impl Fn() -> bool) -> anyhow::Result<()> {
+        let mut unpublished = Unpublished::of(self.warehouse.rejects())?;
+        METRICS.rejects_unpublished.set(unpublished.count() as i64);
+        self.saved = self.warehouse.clock().instant();
+        let sent = self.send_files(&mut unpublished, is_our_turn);
+        sent.and(unpublished.save(self.warehouse.rejects()))
+    }
+
+    fn send_files(
+        &mut self,
+        unpublished: &mut Unpublished,
+        is_our_turn: &impl Fn() -> bool,
+    ) -> anyhow::Result<()> {
+        let warehouse = self.warehouse.clone();
+        let table = warehouse.rejects();
+        let (mut delivery, mut bytes) = (Vec::new(), 0);
+        for file in unpublished.files() {
+            if unpublished.count() == delivery.len() {
+                break;
+            }
+            let parquet = table.open_file(&file)?;
+            for group in 0..parquet.groups() {
+                let rows = parquet.read(group, &table.schema())?;
+                for row in 0..rows.num_rows() {
+                    let mut reject =
+                        reject_at(&rows, row).context("`rejects` has unexpected columns")?;
+                    if !unpublished.has(&reject) {
+                        continue;
+                    }
+                    cut_reject(&mut reject, MAX_RAW_BYTES);
+                    bytes += size_of::<Reject>() + reject.reason.len() + reject.raw.len();
+                    delivery.push(reject);
+                    if bytes >= self.delivery_bytes {
+                        self.deliver(&std::mem::take(&mut delivery), unpublished)?;
+                        bytes = 0;
+                        if !is_our_turn() {
+                            return Ok(());
+                        }
+                    }
+                }
+            }
+        }
+        self.deliver(&delivery, unpublished)
+    }
+
+    fn deliver(&mut self, rejects: &[Reject], unpublished: &mut Unpublished) -> anyhow::Result<()> {
+        if rejects.is_empty() {
+            return Ok(());
+        }
+        let clock = self.warehouse.clock();
+        let mut records = Records::new(clock.clone());
+        for reject in rejects {
+            records.reject(reject.clone());
+        }
+        fail::fail_point!("rejects-before-publish", |_| anyhow::bail!(
+            "the topic refuses rejects"
+        ));
+        if let Err(error) = self.runtime.block_on(self.producer.deliver(&records)) {
+            self.delivery_bytes /= 2;
+            return Err(error.into());
+        }
+        self.delivery_bytes = (self.delivery_bytes * 9 / 8 + 256).min(MAX_DELIVERY_BYTES);
+        rejects.iter().for_each(|reject| unpublished.remove(reject));
+        METRICS.rejects_unpublished.set(unpublished.count() as i64);
+        if clock.since(self.saved) >= SAVE_EVERY {
+            unpublished.save(self.warehouse.rejects())?;
+            self.saved = clock.instant();
+        }
+        Ok(())
+    }
+}
