@@ -30,7 +30,7 @@ pub use error::SendError;
 pub use esm_schemas::{Event, EventKind, Field};
 pub use forwarder::forward;
 pub use journal::{Journal, JournalConfig, JournalEntry};
-pub use kafka::{KafkaConfig, QuietContext, Topics};
+pub use kafka::{KafkaClient, KafkaConfig, QuietContext, Right, RightsCheck, Topics};
 pub use producer::Producer;
 pub use records::Records;
 pub use reject_json::{read_reject, write_reject};

@@ -29,9 +29,11 @@ mod lease;
 mod metrics;
 mod minutes;
 mod publisher;
+mod rights;
 mod term;
 mod topic;
 
 pub use config::PublishConfig;
 pub use incidents::{Incidents, IncidentsConfig, openapi, router};
 pub use publisher::Publisher;
+pub use rights::kafka_rights;

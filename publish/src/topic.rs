@@ -1,19 +1,20 @@
 //! Writes to a Kafka topic in transactions, so that the brokers fence a publisher that was replaced:
 //! none of its messages can land after its successor's first message.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use esm_producer::{KafkaConfig, QuietContext};
-use rdkafka::ClientContext;
-use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, ThreadedProducer};
+use rdkafka::error::RDKafkaErrorCode;
+use rdkafka::producer::{BaseRecord, Producer, ThreadedProducer};
 use uuid::Uuid;
 
 use crate::term::Term;
 
 const TIMEOUT: Duration = Duration::from_secs(20);
+
+type TopicProducer = Arc<ThreadedProducer<QuietContext>>;
 
 #[derive(Clone)]
 pub(crate) struct Topic {
@@ -22,7 +23,7 @@ pub(crate) struct Topic {
     partitions: i32,
     settings: &'static [(&'static str, &'static str)],
     transactional_id: String,
-    producer: Option<ThreadedProducer<Quiet>>,
+    producer: Option<TopicProducer>,
 }
 
 impl Topic {
@@ -43,7 +44,7 @@ impl Topic {
             name: name.to_owned(),
             partitions: 1,
             settings: &[],
-            transactional_id: format!("esm-{data}-{name}"),
+            transactional_id: transactional_id(data, name),
             producer: None,
         }
     }
@@ -66,12 +67,11 @@ impl Topic {
         Ok(())
     }
 
-    fn connect(&self, term: &Term) -> Result<ThreadedProducer<Quiet>> {
+    fn connect(&self, term: &Term) -> Result<TopicProducer> {
         self.kafka
             .ensure_topic(&self.name, self.partitions, self.settings)?;
-        let mut config = self.kafka.producer_config();
-        config.set("transactional.id", &self.transactional_id);
-        let producer: ThreadedProducer<Quiet> = config.create_with_context(Quiet::default())?;
+        let settings = self.kafka.transactional_config(&self.transactional_id);
+        let producer: TopicProducer = self.kafka.connect(&settings, QuietContext::default())?;
         producer
             .init_transactions(TIMEOUT)
             .with_context(|| self.failure(&producer))?;
@@ -80,11 +80,7 @@ impl Topic {
         Ok(producer)
     }
 
-    fn transact(
-        &self,
-        producer: &ThreadedProducer<Quiet>,
-        messages: &[(String, String)],
-    ) -> Result<()> {
+    fn transact(&self, producer: &TopicProducer, messages: &[(String, String)]) -> Result<()> {
         producer.begin_transaction()?;
         for (key, value) in messages {
             let mut record = BaseRecord::to(&self.name).key(key).payload(value);
@@ -99,10 +95,9 @@ impl Topic {
         Ok(producer.commit_transaction(TIMEOUT)?)
     }
 
-    fn failure(&self, producer: &ThreadedProducer<Quiet>) -> String {
+    fn failure(&self, producer: &TopicProducer) -> String {
         let cause = producer
             .context()
-            .0
             .last_error()
             .map(|cause| format!(" ({cause})"));
         format!(
@@ -113,22 +108,7 @@ impl Topic {
     }
 }
 
-#[derive(Default)]
-struct Quiet(QuietContext);
-
-impl ClientContext for Quiet {
-    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        self.0.log(level, facility, message);
-    }
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        self.0.error(error, reason);
-    }
-}
-
-impl ProducerContext for Quiet {
-    type DeliveryOpaque = ();
-
-    /// A message that fails also fails its transaction's commit, which is where we look.
-    fn delivery(&self, _: &DeliveryResult<'_>, (): ()) {}
+/// The same in every process of one deployment, which is what lets a publisher fence the last one.
+pub(crate) fn transactional_id(data: Uuid, topic: &str) -> String {
+    format!("esm-{data}-{topic}")
 }

@@ -6,6 +6,7 @@ mod ingest;
 mod maintain;
 mod publish;
 mod query;
+mod rights;
 mod stream;
 
 use anyhow::Result;
@@ -15,7 +16,7 @@ use crate::settings::RoleName;
 
 pub(crate) fn start(context: &Context) -> Result<Vec<Role>> {
     type Start = fn(&Context) -> Result<Role>;
-    let parts: [(bool, Start); 9] = [
+    let parts: [(bool, Start); 10] = [
         (
             context.runs(RoleName::Aggregate) || context.runs(RoleName::Query),
             maintain::watch,
@@ -28,6 +29,7 @@ pub(crate) fn start(context: &Context) -> Result<Vec<Role>> {
         (context.runs(RoleName::Query), publish::routes),
         (context.runs(RoleName::Entitlement), entitlement::start),
         (context.settings.kafka().is_some(), ingest::forwarder),
+        (context.settings.kafka().is_some(), rights::start),
     ];
     parts
         .into_iter()

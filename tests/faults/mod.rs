@@ -3,6 +3,11 @@
 mod crashes;
 mod gaps;
 mod kafka;
+mod kafka_logins;
+mod kafka_properties;
+mod kafka_rights;
 mod outages;
 mod run;
+mod secured;
 mod syncs;
+mod token_endpoint;

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 use std::net::{TcpListener, TcpStream};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering};
@@ -29,6 +29,8 @@ pub struct Kafka {
     ports: [u16; 2],
     folder: PathBuf,
     watchdog: Option<Child>,
+    /// More lines for `server.properties`, from the next start on.
+    pub properties: String,
 }
 
 /// Topic names that no other test uses.
@@ -76,11 +78,21 @@ impl Kafka {
             ports: [lasting_port(), lasting_port()],
             folder,
             watchdog: None,
+            properties: String::new(),
         }
     }
 
     pub fn brokers(&self) -> String {
         format!("127.0.0.1:{}", self.ports[0])
+    }
+
+    /// It is removed with the broker.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    pub fn controller(&self) -> String {
+        format!("127.0.0.1:{}", self.ports[1])
     }
 
     /// `kill -9`. The data stays.
@@ -109,6 +121,7 @@ impl Kafka {
             .arg(self.ports[0].to_string())
             .arg(&self.folder)
             .env("KAFKA_CONTROLLER_PORT", self.ports[1].to_string())
+            .env("KAFKA_PROPERTIES", &self.properties)
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
             .stderr(Stdio::null())
@@ -230,7 +243,7 @@ fn admin_options() -> AdminOptions {
 }
 
 /// A free port below those that the system hands out, so that it is still free after a restart.
-fn lasting_port() -> u16 {
+pub fn lasting_port() -> u16 {
     static NEXT: LazyLock<AtomicU16> =
         LazyLock::new(|| AtomicU16::new(rand::random_range(11_000..31_000)));
     std::iter::repeat_with(|| NEXT.fetch_add(1, Ordering::Relaxed))

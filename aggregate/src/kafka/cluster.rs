@@ -3,6 +3,7 @@
 //! It has a client of its own, as a request on the consumer's would wait behind a long fetch.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
@@ -25,16 +26,15 @@ pub(super) struct Topic {
 }
 
 pub(super) struct Cluster {
-    client: BaseConsumer<QuietContext>,
+    client: Arc<BaseConsumer<QuietContext>>,
     config: KafkaConfig,
 }
 
 impl Cluster {
     pub(super) fn new(config: &KafkaConfig) -> anyhow::Result<Self> {
-        let client = config
-            .client_config()
-            .set("isolation.level", "read_uncommitted")
-            .create_with_context(QuietContext::default())?;
+        let mut settings = config.client_config();
+        settings.set("isolation.level", "read_uncommitted");
+        let client = config.connect(&settings, QuietContext::default())?;
         Ok(Self {
             client,
             config: config.clone(),

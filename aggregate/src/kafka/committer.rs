@@ -57,13 +57,8 @@ impl Committer {
         })
     }
 
-    /// Two deployments in one group would each see only some partitions, so the default is unique to the
-    /// data directory.
     pub(super) fn group(&self) -> String {
-        self.config
-            .group
-            .clone()
-            .unwrap_or_else(|| format!("esm-{}", self.warehouse.lake().id()))
+        self.config.group_for(self.warehouse.lake().id())
     }
 
     pub(super) fn topics(&self) -> anyhow::Result<[Topic; 2]> {

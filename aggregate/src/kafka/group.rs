@@ -1,5 +1,6 @@
 //! The consumer itself: its settings, and the partitions that the group assigns to it.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use esm_producer::{KafkaConfig, QuietContext};
@@ -24,11 +25,11 @@ const DEFAULTS: &[(&str, &str)] = &[
     ("topic.metadata.refresh.interval.ms", "10000"),
 ];
 
-pub(super) type GroupConsumer = BaseConsumer<Assignment>;
+pub(super) type GroupConsumer = Arc<BaseConsumer<Assignment>>;
 
 pub(super) fn subscribe(config: &KafkaConfig, group: &str) -> anyhow::Result<GroupConsumer> {
-    let consumer: GroupConsumer = config
-        .client_config_with(DEFAULTS)
+    let mut settings = config.client_config_with(DEFAULTS);
+    settings
         .set("group.id", group)
         .set("group.protocol", "classic")
         .set("partition.assignment.strategy", "roundrobin")
@@ -36,8 +37,8 @@ pub(super) fn subscribe(config: &KafkaConfig, group: &str) -> anyhow::Result<Gro
         // The default would answer expired offsets by skipping to the end, and say nothing.
         .set("auto.offset.reset", "error")
         .set("isolation.level", "read_committed")
-        .set("enable.partition.eof", "true")
-        .create_with_context(Assignment::default())?;
+        .set("enable.partition.eof", "true");
+    let consumer: GroupConsumer = config.connect(&settings, Assignment::default())?;
     consumer.subscribe(&[&config.topics.events, &config.topics.rejects])?;
     Ok(consumer)
 }
@@ -65,7 +66,7 @@ impl Assignment {
 impl ConsumerContext for Assignment {
     fn rebalance(
         &self,
-        consumer: &GroupConsumer,
+        consumer: &BaseConsumer<Self>,
         code: RDKafkaRespErr,
         list: &mut TopicPartitionList,
     ) {

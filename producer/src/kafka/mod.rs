@@ -1,10 +1,19 @@
-//! Kafka as the log: its settings, its topics, and producing to it.
+//! Kafka as the log: its settings, logging in, its rights, its topics, and producing to it.
 
+mod client;
 mod config;
 mod context;
+mod operations;
+mod properties;
+mod rights;
+mod sasl;
 mod sender;
+mod tls;
+mod token;
 mod topics;
 
+pub use client::KafkaClient;
 pub use config::{KafkaConfig, Topics};
 pub use context::QuietContext;
+pub use rights::{Right, RightsCheck};
 pub(crate) use sender::KafkaSender;

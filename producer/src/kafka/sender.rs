@@ -17,7 +17,7 @@ use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};
 
-use super::{KafkaConfig, QuietContext};
+use super::{KafkaConfig, QuietContext, Topics};
 use crate::{Records, SendError};
 
 /// How long a delivery waits for room in a full queue before its caller is told to retry.
@@ -35,10 +35,6 @@ pub(crate) struct KafkaSender {
 impl KafkaSender {
     pub(crate) fn new(config: &KafkaConfig) -> anyhow::Result<Self> {
         config.validate()?;
-        // Some faults, such as a certificate that cannot be read, show only when a client is made.
-        let mut unconnected = config.producer_config();
-        unconnected.remove("bootstrap.servers");
-        Client::new(&unconnected)?;
         Ok(Self {
             config: config.clone(),
             connection: Mutex::new(None),
@@ -70,7 +66,15 @@ impl KafkaSender {
     async fn client(&self) -> Result<Arc<Client>, SendError> {
         let connecting = {
             let mut connection = self.connection.lock();
-            connection.take_if(|attempt| matches!(attempt.peek(), Some(Err(_))));
+            match connection.as_ref().and_then(Shared::peek).cloned() {
+                Some(Err(_)) => *connection = None,
+                // A right that is granted later must not cost one more failed delivery.
+                Some(Ok(client)) if client.fatal_error().is_some() => {
+                    *connection = None;
+                    retire(client);
+                }
+                _ => {}
+            }
             connection
                 .get_or_insert_with(|| connect(self.config.clone()).boxed().shared())
                 .clone()
@@ -115,7 +119,21 @@ impl KafkaSender {
         if self.connection.lock().take_if(is_current).is_some() {
             retire(client.clone());
         }
-        let cause = client.0.context().0.explain(error);
+        let cause = match client.fatal_error().or(error.rdkafka_error_code()) {
+            // A user that may write no topic at all is refused a producer id, by the cluster.
+            Some(
+                RDKafkaErrorCode::TopicAuthorizationFailed
+                | RDKafkaErrorCode::ClusterAuthorizationFailed,
+            ) => {
+                let Topics {
+                    events, rejects, ..
+                } = &self.config.topics;
+                format!(
+                    "the Kafka user lacks authorization to Write on topic {events} or {rejects}"
+                )
+            }
+            _ => client.0.context().0.explain(error),
+        };
         SendError::Unavailable(format!(
             "Kafka at {} is not taking events: {cause}",
             self.config.brokers
@@ -129,7 +147,7 @@ async fn connect(config: KafkaConfig) -> Result<Arc<Client>, SendError> {
     std::thread::spawn(move || {
         let client = config
             .ensure_log_topics()
-            .and_then(|()| Client::new(&config.producer_config()));
+            .and_then(|()| Client::new(&config));
         _ = done.send(client.map(Arc::new));
     });
     let outcome = outcome.await.unwrap_or_else(|error| Err(error.into()));
@@ -145,13 +163,17 @@ fn retire(client: Arc<Client>) {
     });
 }
 
-struct Client(ThreadedProducer<Deliveries>);
+struct Client(Arc<ThreadedProducer<Deliveries>>);
 
 impl Client {
-    fn new(config: &rdkafka::ClientConfig) -> anyhow::Result<Self> {
-        Ok(Self(config.create_with_context(Deliveries(
-            QuietContext::default(),
-        ))?))
+    fn new(config: &KafkaConfig) -> anyhow::Result<Self> {
+        let context = Deliveries(QuietContext::default());
+        config.connect(&config.producer_config(), context).map(Self)
+    }
+
+    /// What has ended this producer for good, such as being refused a producer id.
+    fn fatal_error(&self) -> Option<RDKafkaErrorCode> {
+        self.0.client().fatal_error().map(|(code, _)| code)
     }
 
     /// Waits while the queue is full, which is what slows a flood down.

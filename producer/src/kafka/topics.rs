@@ -1,5 +1,6 @@
 //! Creates the topics that are missing, and leaves alone those that are not.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -34,9 +35,8 @@ impl KafkaConfig {
         let replicas = TopicReplication::Fixed(self.replicas.unwrap_or(-1));
         let mut topic = NewTopic::new(name, partitions, replicas);
         topic.config.extend_from_slice(settings);
-        let admin: AdminClient<_> = self
-            .client_config()
-            .create_with_context(QuietContext::default())?;
+        let admin: Arc<AdminClient<_>> =
+            self.connect(&self.client_config(), QuietContext::default())?;
         let options = AdminOptions::new()
             .request_timeout(Some(2 * TIMEOUT))
             .operation_timeout(Some(TIMEOUT));
@@ -62,9 +62,8 @@ impl KafkaConfig {
     }
 
     fn has_topic(&self, name: &str) -> anyhow::Result<bool> {
-        let client: BaseConsumer<_> = self
-            .client_config()
-            .create_with_context(QuietContext::default())?;
+        let client: Arc<BaseConsumer<_>> =
+            self.connect(&self.client_config(), QuietContext::default())?;
         let metadata = client
             .fetch_metadata(Some(name), TIMEOUT)
             .map_err(|error| {
