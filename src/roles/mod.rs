@@ -6,6 +6,7 @@ mod ingest;
 mod maintain;
 mod publish;
 mod query;
+mod rights;
 mod stream;
 mod topics;
 
@@ -16,7 +17,7 @@ use crate::settings::RoleName;
 
 pub(crate) fn start(context: &Context) -> Result<Vec<Role>> {
     type Start = fn(&Context) -> Result<Role>;
-    let parts: [(bool, Start); 10] = [
+    let parts: [(bool, Start); 11] = [
         (
             context.runs(RoleName::Aggregate) || context.runs(RoleName::Query),
             maintain::watch,
@@ -30,6 +31,7 @@ pub(crate) fn start(context: &Context) -> Result<Vec<Role>> {
         (context.runs(RoleName::Entitlement), entitlement::start),
         (context.settings.kafka().is_some(), ingest::forwarder),
         (context.settings.kafka().is_some(), topics::start),
+        (context.settings.kafka().is_some(), rights::start),
     ];
     parts
         .into_iter()

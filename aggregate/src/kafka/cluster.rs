@@ -4,6 +4,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
@@ -29,16 +30,15 @@ pub(super) struct Topic {
 pub(super) type Offsets = Vec<Option<Range<i64>>>;
 
 pub(super) struct Cluster {
-    client: BaseConsumer<QuietContext>,
+    client: Arc<BaseConsumer<QuietContext>>,
     config: KafkaConfig,
 }
 
 impl Cluster {
     pub(super) fn new(config: &KafkaConfig) -> anyhow::Result<Self> {
-        let client = config
-            .client_config()
-            .set("isolation.level", "read_uncommitted")
-            .create_with_context(QuietContext::default())?;
+        let mut settings = config.client_config();
+        settings.set("isolation.level", "read_uncommitted");
+        let client = config.connect(&settings, QuietContext::default())?;
         Ok(Self {
             client,
             config: config.clone(),

@@ -1,9 +1,9 @@
 //! The consumer itself: its settings, and the partitions that the group assigns to it.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use esm_producer::{KafkaConfig, QuietContext};
-use esm_warehouse::Warehouse;
 use parking_lot::Mutex;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
@@ -25,18 +25,11 @@ const DEFAULTS: &[(&str, &str)] = &[
     ("topic.metadata.refresh.interval.ms", "10000"),
 ];
 
-pub(super) type GroupConsumer = BaseConsumer<Assignment>;
-
-/// Two deployments in one group would each see only some partitions, so the default is unique to the
-/// data directory.
-pub(super) fn name(config: &KafkaConfig, warehouse: &Warehouse) -> String {
-    let default = || format!("esm-{}", warehouse.lake().id());
-    config.group.clone().unwrap_or_else(default)
-}
+pub(super) type GroupConsumer = Arc<BaseConsumer<Assignment>>;
 
 pub(super) fn subscribe(config: &KafkaConfig, group: &str) -> anyhow::Result<GroupConsumer> {
     let consumer: GroupConsumer =
-        settings(config, group).create_with_context(Assignment::default())?;
+        config.connect(&settings(config, group), Assignment::default())?;
     consumer.subscribe(&[&config.topics.events, &config.topics.rejects])?;
     Ok(consumer)
 }
@@ -44,9 +37,9 @@ pub(super) fn subscribe(config: &KafkaConfig, group: &str) -> anyhow::Result<Gro
 /// A consumer that never joins, and skips what has expired. librdkafka wants a group all the same, and
 /// the aggregators' own needs no other right.
 pub(super) fn outsider(config: &KafkaConfig, group: &str) -> anyhow::Result<GroupConsumer> {
-    Ok(settings(config, group)
-        .set("auto.offset.reset", "earliest")
-        .create_with_context(Assignment::default())?)
+    let mut settings = settings(config, group);
+    settings.set("auto.offset.reset", "earliest");
+    config.connect(&settings, Assignment::default())
 }
 
 fn settings(config: &KafkaConfig, group: &str) -> ClientConfig {
@@ -106,7 +99,7 @@ impl Assignment {
 impl ConsumerContext for Assignment {
     fn rebalance(
         &self,
-        consumer: &GroupConsumer,
+        consumer: &BaseConsumer<Self>,
         code: RDKafkaRespErr,
         list: &mut TopicPartitionList,
     ) {

@@ -67,7 +67,7 @@ impl<'a> Member<'a> {
         let clock = context.warehouse.clock();
         Ok(Self {
             clock,
-            consumer: group::subscribe(config, &group::name(config, &context.warehouse))?,
+            consumer: group::subscribe(config, &config.group_for(context.warehouse.lake().id()))?,
             context,
             committer,
             cursors: Cursors::default(),

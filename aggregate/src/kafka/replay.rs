@@ -66,7 +66,7 @@ pub fn replay(
             topic.name
         )
     });
-    let consumer = group::outsider(config, &group::name(config, warehouse))?;
+    let consumer = group::outsider(config, &config.group_for(warehouse.lake().id()))?;
     consumer.assign(&assignment)?;
     Ok(Replay {
         consumer,

@@ -3,7 +3,7 @@
 //! Reading a topic's settings takes the right `DescribeConfigs`. Without it there is only a warning.
 
 use std::collections::BTreeMap;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
@@ -29,7 +29,7 @@ static MISCONFIGURED: LazyLock<IntGaugeVec> = LazyLock::new(|| {
 pub struct TopicCheck {
     config: KafkaConfig,
     /// Re-created after a failure, as it caches a cluster that may be gone.
-    admin: Mutex<Option<AdminClient<QuietContext>>>,
+    admin: Mutex<Option<Arc<AdminClient<QuietContext>>>>,
     /// By topic; `None` until the brokers have been asked.
     findings: Mutex<Option<BTreeMap<String, Finding>>>,
 }
@@ -97,8 +97,7 @@ impl TopicCheck {
             Some(admin) => admin,
             None => self
                 .config
-                .client_config()
-                .create_with_context(QuietContext::default())?,
+                .connect(&self.config.client_config(), QuietContext::default())?,
         };
         let topics = [&self.config.topics.events, &self.config.topics.rejects];
         let resources = topics.map(|name| ResourceSpecifier::Topic(name));
