@@ -58,8 +58,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
             Ok(Box::new(esm_aggregate::replay(
                 warehouse,
                 &settings.kafka,
-                since,
-            )?))
+                since, &settings.schema_registry()?)?))
         };
         let sources = Sources {
             backup: backup.as_ref(),

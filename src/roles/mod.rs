@@ -6,7 +6,9 @@ mod ingest;
 mod maintain;
 mod publish;
 mod query;
+mod rights;
 mod stream;
+mod topics;
 
 use anyhow::Result;
 
@@ -15,7 +17,7 @@ use crate::settings::RoleName;
 
 pub(crate) fn start(context: &Context) -> Result<Vec<Role>> {
     type Start = fn(&Context) -> Result<Role>;
-    let parts: [(bool, Start); 9] = [
+    let parts: [(bool, Start); 11] = [
         (
             context.runs(RoleName::Aggregate) || context.runs(RoleName::Query),
             maintain::watch,
@@ -28,6 +30,8 @@ pub(crate) fn start(context: &Context) -> Result<Vec<Role>> {
         (context.runs(RoleName::Query), publish::routes),
         (context.runs(RoleName::Entitlement), entitlement::start),
         (context.settings.kafka().is_some(), ingest::forwarder),
+        (context.settings.kafka().is_some(), topics::start),
+        (context.settings.kafka().is_some(), rights::start),
     ];
     parts
         .into_iter()

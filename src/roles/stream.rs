@@ -15,8 +15,9 @@ pub(super) fn start(context: &Context) -> Result<Role> {
     };
     context.warehouse()?.lake().check_conditional_writes()?;
     let health = Health::default();
-    let task = tokio::spawn(esm_aggregate::consume(
+    let task = tokio::spawn(esm_aggregate::consume_with_registry(
         log,
+        context.settings.schema_registry()?,
         context.warehouse()?,
         context.settings.stream.clone(),
         health.clone(),

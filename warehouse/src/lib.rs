@@ -41,5 +41,5 @@ mod warehouse;
 
 pub use count::{AggregateError, BUCKET, Filter, Query};
 pub use load::{Advance, AppendError, Batch, Counts};
-pub use rejects::{GAP_SOURCE, for_each_reject, is_gap};
+pub use rejects::{GAP_SOURCE, for_each_reject, is_gap, rejects_in};
 pub use warehouse::{Options, Warehouse};

@@ -33,7 +33,8 @@ pub fn for_each_reject(
     Ok(())
 }
 
-pub(crate) fn rejects_in(rows: &RecordBatch) -> anyhow::Result<Vec<Reject>> {
+/// The rows of a batch that has the schema of `rejects`.
+pub fn rejects_in(rows: &RecordBatch) -> anyhow::Result<Vec<Reject>> {
     let rejects: Option<_> = (0..rows.num_rows())
         .map(|row| reject_at(rows, row))
         .collect();

@@ -1,14 +1,15 @@
 //! The consumer itself: its settings, and the partitions that the group assigns to it.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use esm_producer::{KafkaConfig, QuietContext};
 use parking_lot::Mutex;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
-use rdkafka::error::KafkaError;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::types::RDKafkaRespErr;
-use rdkafka::{ClientContext, TopicPartitionList};
+use rdkafka::{ClientConfig, ClientContext, TopicPartitionList};
 
 const DEFAULTS: &[(&str, &str)] = &[
     // A killed member is detected within this time, and its partitions go to the others.
@@ -24,11 +25,26 @@ const DEFAULTS: &[(&str, &str)] = &[
     ("topic.metadata.refresh.interval.ms", "10000"),
 ];
 
-pub(super) type GroupConsumer = BaseConsumer<Assignment>;
+pub(super) type GroupConsumer = Arc<BaseConsumer<Assignment>>;
 
 pub(super) fn subscribe(config: &KafkaConfig, group: &str) -> anyhow::Result<GroupConsumer> {
-    let consumer: GroupConsumer = config
-        .client_config_with(DEFAULTS)
+    let consumer: GroupConsumer =
+        config.connect(&settings(config, group), Assignment::default())?;
+    consumer.subscribe(&[&config.topics.events, &config.topics.rejects])?;
+    Ok(consumer)
+}
+
+/// A consumer that never joins, and skips what has expired. librdkafka wants a group all the same, and
+/// the aggregators' own needs no other right.
+pub(super) fn outsider(config: &KafkaConfig, group: &str) -> anyhow::Result<GroupConsumer> {
+    let mut settings = settings(config, group);
+    settings.set("auto.offset.reset", "earliest");
+    config.connect(&settings, Assignment::default())
+}
+
+fn settings(config: &KafkaConfig, group: &str) -> ClientConfig {
+    let mut settings = config.client_config_with(DEFAULTS);
+    settings
         .set("group.id", group)
         .set("group.protocol", "classic")
         .set("partition.assignment.strategy", "roundrobin")
@@ -36,10 +52,28 @@ pub(super) fn subscribe(config: &KafkaConfig, group: &str) -> anyhow::Result<Gro
         // The default would answer expired offsets by skipping to the end, and say nothing.
         .set("auto.offset.reset", "error")
         .set("isolation.level", "read_committed")
-        .set("enable.partition.eof", "true")
-        .create_with_context(Assignment::default())?;
-    consumer.subscribe(&[&config.topics.events, &config.topics.rejects])?;
-    Ok(consumer)
+        .set("enable.partition.eof", "true");
+    settings
+}
+
+/// librdkafka recovers from these by itself. Brokers that stay away show in other requests.
+pub(super) fn is_transient(error: &KafkaError) -> bool {
+    use RDKafkaErrorCode::{
+        AllBrokersDown, BrokerTransportFailure, KafkaStorageError, LeaderNotAvailable,
+        NotLeaderForPartition, OperationTimedOut, Resolve,
+    };
+    matches!(
+        error.rdkafka_error_code(),
+        Some(
+            AllBrokersDown
+                | BrokerTransportFailure
+                | OperationTimedOut
+                | Resolve
+                | KafkaStorageError
+                | LeaderNotAvailable
+                | NotLeaderForPartition
+        )
+    )
 }
 
 /// Notes each rebalance, and reads nothing until the member has looked at the table.
@@ -65,7 +99,7 @@ impl Assignment {
 impl ConsumerContext for Assignment {
     fn rebalance(
         &self,
-        consumer: &GroupConsumer,
+        consumer: &BaseConsumer<Self>,
         code: RDKafkaRespErr,
         list: &mut TopicPartitionList,
     ) {

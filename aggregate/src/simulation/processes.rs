@@ -20,7 +20,7 @@ use super::scheduler::Scheduler;
 use super::store::{Bucket, Connection};
 use crate::commit::Decoded;
 use crate::context::StreamContext;
-use crate::{Health, journal};
+use crate::{Health, SchemaRegistry, journal};
 
 const INTERVAL: Duration = Duration::from_millis(400);
 
@@ -100,9 +100,7 @@ pub(super) fn consume_partition(world: &World, warehouse: &Warehouse) -> Result<
 }
 
 pub(super) fn consume_journal(warehouse: Warehouse, journal: &Journal, stop: CancellationToken) {
-    journal::consume(
-        &StreamContext {
-            warehouse,
+    let registry = SchemaRegistry::default(); journal::consume(&StreamContext { warehouse, registry,
             interval: INTERVAL,
             health: Health::default(),
             stop,
