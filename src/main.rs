@@ -41,13 +41,16 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
 }
 
 /// In a dev build, `FAILPOINTS=name=panic` crashes the process at that point, as `kill -9` would.
+/// With `FAILPOINTS_UNWIND` set, it is an ordinary panic.
 #[cfg(debug_assertions)]
 fn arm_failpoints() {
     if std::env::var_os("FAILPOINTS").is_some() {
         std::mem::forget(fail::FailScenario::setup());
-        std::panic::set_hook(Box::new(|panic| {
-            eprintln!("{panic}");
-            std::process::abort();
-        }));
+        if std::env::var_os("FAILPOINTS_UNWIND").is_none() {
+            std::panic::set_hook(Box::new(|panic| {
+                eprintln!("{panic}");
+                std::process::abort();
+            }));
+        }
     }
 }

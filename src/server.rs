@@ -2,6 +2,7 @@
 
 mod connections;
 mod health;
+mod readiness;
 
 use std::io::{ErrorKind, Write, stdout};
 use std::net::{SocketAddr, TcpListener};

@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use chrono_tz::Tz;
@@ -81,6 +82,7 @@ pub(crate) struct Settings {
     pub(crate) journal: JournalConfig,
     pub(crate) stream: StreamConfig,
     pub(crate) storage: Options,
+    pub(crate) tasks: TasksConfig,
     pub(crate) query: QueryConfig,
     pub(crate) publish: PublishConfig,
     pub(crate) incidents: IncidentsConfig,
@@ -93,6 +95,22 @@ pub(crate) struct Settings {
     /// The clock of all that is opened with these settings.
     #[serde(skip)]
     pub(crate) clock: Clock,
+}
+
+/// The `[tasks]` section.
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct TasksConfig {
+    #[serde(deserialize_with = "hang_timeout")]
+    pub(crate) hang_timeout: Duration,
+}
+
+impl Default for TasksConfig {
+    fn default() -> Self {
+        Self {
+            hang_timeout: esm_tasks::supervisor::DEFAULT_HANG_TIMEOUT,
+        }
+    }
 }
 
 impl Default for Settings {
@@ -111,6 +129,7 @@ impl Default for Settings {
             journal: Default::default(),
             stream: Default::default(),
             storage: Default::default(),
+            tasks: Default::default(),
             query: Default::default(),
             publish: Default::default(),
             incidents: Default::default(),
@@ -249,4 +268,14 @@ fn zone<'de, D: Deserializer<'de>>(value: D) -> Result<Option<Tz>, D::Error> {
 
 fn address<'de, D: Deserializer<'de>>(value: D) -> Result<SocketAddr, D::Error> {
     parse_address(&String::deserialize(value)?).map_err(serde::de::Error::custom)
+}
+
+fn hang_timeout<'de, D: Deserializer<'de>>(value: D) -> Result<Duration, D::Error> {
+    humantime::parse_duration(&String::deserialize(value)?)
+        .ok()
+        // An idle task beats once a second.
+        .filter(|timeout| *timeout >= Duration::from_secs(2))
+        .ok_or_else(|| {
+            serde::de::Error::custom("give a duration of \"2s\" or more, such as \"2m\"")
+        })
 }

@@ -1,12 +1,11 @@
-//! Runs the consumer of either log on a thread of its own.
+//! Runs the consumer of either log as a supervised task.
 
 use std::time::Duration;
 
-use anyhow::Context;
 use esm_producer::{Journal, KafkaConfig};
+use esm_tasks::Task;
 use esm_warehouse::Warehouse;
 use serde::Deserialize;
-use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
 use crate::context::StreamContext;
@@ -49,32 +48,29 @@ pub async fn consume(
     stop: CancellationToken,
 ) -> anyhow::Result<()> {
     metrics::register();
-    let context = StreamContext {
-        warehouse,
-        interval: config.commit_interval,
-        health,
-        stop: stop.clone(),
-    };
     let runtime = tokio::runtime::Handle::current();
-    let (done, ended) = oneshot::channel();
     // Not a blocking task: the runtime would wait for one at exit, and closing a consumer can hang.
-    std::thread::Builder::new()
-        .name("stream".to_owned())
-        .spawn(move || {
-            _ = done.send(match log {
-                Log::Kafka(config) => kafka::consume(&context, &config, runtime),
-                Log::Journal(journal) => {
-                    journal::consume(&context, &journal);
-                    Ok(())
-                }
-            });
-        })?;
+    let ended = Task::new("stream", warehouse.clock(), &stop).spawn(move |stop| {
+        let context = StreamContext {
+            warehouse: warehouse.clone(),
+            interval: config.commit_interval,
+            health: health.clone(),
+            stop: stop.clone(),
+        };
+        match &log {
+            Log::Kafka(config) => kafka::consume(&context, config, runtime.clone()),
+            Log::Journal(journal) => {
+                journal::consume(&context, journal);
+                Ok(())
+            }
+        }
+    })?;
     let deadline = async {
         stop.cancelled().await;
         tokio::time::sleep(DRAIN).await;
     };
     tokio::select! {
-        ended = ended => ended.context("the aggregator's thread panicked")?,
+        ended = ended => ended?.unwrap_or(Ok(())),
         () = deadline => Ok(()),
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use esm_tasks::heartbeat;
 use esm_warehouse::Warehouse;
 use tokio_util::sync::CancellationToken;
 
@@ -22,8 +23,6 @@ pub(crate) struct StreamContext {
 impl StreamContext {
     /// Sleeps, but not past the signal to stop.
     pub(crate) fn sleep(&self, pause: Duration) {
-        self.warehouse
-            .clock()
-            .sleep_unless(pause, || self.stop.is_cancelled());
+        heartbeat::sleep(self.warehouse.clock(), pause, &self.stop);
     }
 }

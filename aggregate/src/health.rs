@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use esm_tasks::FailureLog;
+use esm_tasks::{FailureLog, heartbeat};
 use parking_lot::Mutex;
 
 /// Shared between a consumer and the readiness probe.
@@ -29,6 +29,9 @@ impl Health {
     }
 
     pub(crate) fn set_ready(&self) {
+        if heartbeat::is_abandoned() {
+            return;
+        }
         *self.cause.lock() = None;
         if self.log.recovered() {
             tracing::info!("the aggregator is reading again");
@@ -36,6 +39,9 @@ impl Health {
     }
 
     pub(crate) fn set_failing(&self, cause: String) {
+        if heartbeat::is_abandoned() {
+            return;
+        }
         if self.log.failed(&cause) {
             tracing::error!("{cause}");
         }

@@ -5,6 +5,7 @@
 //! costs more as the table ages. deltalake supplies the protocol's types and writes the checkpoints.
 //! Every call blocks.
 
+mod credentials;
 mod encode;
 mod lake;
 mod local;

@@ -13,6 +13,7 @@ use object_store::prefix::PrefixStore;
 use object_store::{Error, ObjectStore, ObjectStoreExt, PutMode, RetryConfig};
 use tokio::runtime::{Builder, Runtime};
 
+use crate::credentials;
 use crate::store::{Entry, Store};
 
 /// Waits for a future from any thread. It runs on threads of the lake's own, which no query can starve.
@@ -65,7 +66,10 @@ impl S3 {
         {
             builder = builder.with_allow_http(true);
         }
-        let objects = Arc::new(PrefixStore::new(builder.build()?, Path::parse(prefix)?));
+        let objects = Arc::new(PrefixStore::new(
+            credentials::explained(builder)?.build()?,
+            Path::parse(prefix)?,
+        ));
         Ok(Self {
             url: format!("s3://{place}"),
             objects,

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
+use esm_tasks::heartbeat;
 use esm_time::Clock;
 use object_store::ObjectStore;
 
@@ -91,12 +92,14 @@ impl Folder {
     }
 
     pub fn get(&self, name: &str) -> Result<Option<Bytes>> {
+        heartbeat::beat();
         self.store
             .get(&self.path(name))
             .with_context(|| self.cannot("read", name))
     }
 
     pub(crate) fn get_ranges(&self, name: &str, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+        heartbeat::beat();
         self.store
             .get_ranges(&self.path(name), ranges)
             .with_context(|| self.cannot("read", name))
@@ -104,6 +107,7 @@ impl Folder {
 
     /// `None` if there is no such file.
     pub fn size(&self, name: &str) -> Result<Option<u64>> {
+        heartbeat::beat();
         self.store
             .size(&self.path(name))
             .with_context(|| self.cannot("read", name))
@@ -111,6 +115,7 @@ impl Folder {
 
     /// Writes the file, in place of any of that name.
     pub fn put(&self, name: &str, bytes: Bytes) -> Result<()> {
+        heartbeat::beat();
         self.store
             .put(&self.path(name), bytes, true)
             .map(drop)
@@ -119,6 +124,7 @@ impl Folder {
 
     /// Writes the file unless the name is taken. Returns true if it was written.
     pub(crate) fn put_new(&self, name: &str, bytes: Bytes) -> Result<bool> {
+        heartbeat::beat();
         self.store
             .put(&self.path(name), bytes, false)
             .with_context(|| self.cannot("write", name))
@@ -126,6 +132,7 @@ impl Folder {
 
     /// A file that is already gone is no error.
     pub fn delete(&self, name: &str) -> Result<()> {
+        heartbeat::beat();
         self.store
             .delete(&self.path(name))
             .with_context(|| self.cannot("delete", name))
@@ -133,6 +140,7 @@ impl Folder {
 
     /// The files directly in the folder, by name.
     pub fn list(&self) -> Result<Vec<Entry>> {
+        heartbeat::beat();
         let mut entries = self
             .store
             .list(&self.prefix)

@@ -1,13 +1,13 @@
 //! Runs one job of the publisher for one term: when its source is ahead of its cursor, at a pace
 //! that leaves the processors to ingestion, and again after a failure.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
-use esm_tasks::FailureLog;
+use anyhow::Result;
+use esm_tasks::{FailureLog, Task, heartbeat};
 use prometheus::{IntCounter, IntCounterVec, register_int_counter_vec};
+use tokio_util::sync::CancellationToken;
 
 use crate::term::{Source, Term};
 
@@ -65,17 +65,17 @@ impl JobSpec {
     /// Nobody waits for the thread: it may be stuck on a broker, and its late writes are fenced.
     pub(crate) fn start(&self, term: Arc<Term>, interval: Duration) -> Result<()> {
         let spec = self.clone();
-        let thread = std::thread::Builder::new().name(format!("publish-{}", self.name));
-        thread.spawn(move || spec.follow(&term, interval))?;
+        Task::new(self.name, &term.clock, &term.over)
+            .spawn(move |stop| spec.follow(&term, interval, stop))?;
         Ok(())
     }
 
-    fn follow(&self, term: &Term, interval: Duration) {
+    fn follow(&self, term: &Term, interval: Duration, stop: &CancellationToken) {
         let clock = &term.clock;
-        let sleep = |pause| clock.sleep_unless(pause, || term.over.is_cancelled());
+        let sleep = |pause| heartbeat::sleep(clock, pause, stop);
         let mut job = (self.make)();
         let mut retries = Retries::new(self.name);
-        while !term.over.is_cancelled() {
+        while !stop.is_cancelled() {
             let cursor = term.cursor(&self.cursor).unwrap_or(0);
             let end = term.sources.lock().of(self.source);
             if cursor >= end {
@@ -83,13 +83,8 @@ impl JobSpec {
                 continue;
             }
             let began = clock.instant();
-            // A dead thread would leave the lease renewed and the work undone for ever.
-            let outcome =
-                catch_unwind(AssertUnwindSafe(|| job.step(term, cursor))).unwrap_or_else(|_| {
-                    job = (self.make)();
-                    Err(anyhow!("it panicked"))
-                });
-            if term.over.is_cancelled() {
+            let outcome = job.step(term, cursor);
+            if stop.is_cancelled() {
                 let error = outcome.err().map(|error| format!("{error:#}"));
                 tracing::debug!(task = self.name, error, "a step outlasted its term");
                 return;

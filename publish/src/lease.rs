@@ -45,6 +45,8 @@ pub(crate) struct Lease {
     waiting: (u64, Instant),
     renewed: Instant,
     clock: Clock,
+    /// Ends any term, even if the thread that holds the lease has died or hangs.
+    stop: CancellationToken,
 }
 
 impl Lease {
@@ -59,7 +61,23 @@ impl Lease {
             waiting: (0, lake.clock().instant()),
             renewed: lake.clock().instant(),
             clock: lake.clock().clone(),
+            stop: CancellationToken::new(),
         })
+    }
+
+    /// A new contender for the same lease, which inherits no term.
+    pub(crate) fn contender(&self, stop: &CancellationToken) -> Self {
+        Self {
+            table: self.table.clone(),
+            config: self.config.clone(),
+            jobs: self.jobs.clone(),
+            token: new_token(),
+            term: None,
+            waiting: (0, self.clock.instant()),
+            renewed: self.clock.instant(),
+            clock: self.clock.clone(),
+            stop: stop.clone(),
+        }
     }
 
     pub(crate) fn has_jobs(&self) -> bool {
@@ -154,7 +172,7 @@ impl Lease {
                     .collect(),
             ),
             sources: Mutex::default(),
-            over: CancellationToken::new(),
+            over: self.stop.child_token(),
             clock: self.clock.clone(),
         });
         for spec in &self.jobs {

@@ -13,6 +13,7 @@ use crate::metrics::MetricsTopic;
 use crate::term::{Source, Sources};
 use crate::topic::Topic;
 use crate::{Incidents, IncidentsConfig, PublishConfig, backlog};
+use esm_tasks::{Task, heartbeat};
 use esm_warehouse::Warehouse;
 
 const TICK: Duration = Duration::from_secs(1);
@@ -78,19 +79,21 @@ impl Publisher {
     }
 
     /// Blocks until `stop`, and then hands the lease back. Failures are logged and tried again.
-    pub fn run(mut self, stop: &CancellationToken) {
-        let mut retries = Retries::new("lease");
-        while self.lease.has_jobs() && !stop.is_cancelled() {
-            retries.note(&self.tick());
-            self.warehouse
-                .clock()
-                .sleep_unless(TICK, || stop.is_cancelled());
-        }
-        retries.note(&self.lease.release());
+    pub fn run(self, stop: &CancellationToken) {
+        Task::new("publisher", self.warehouse.clock(), stop).run(move |stop| self.contend(stop));
     }
 
-    fn tick(&mut self) -> Result<()> {
-        self.lease.tick(|| {
+    fn contend(&self, stop: &CancellationToken) {
+        let (mut lease, mut retries) = (self.lease.contender(stop), Retries::new("lease"));
+        while lease.has_jobs() && !stop.is_cancelled() {
+            retries.note(&self.tick(&mut lease));
+            heartbeat::sleep(self.warehouse.clock(), TICK, stop);
+        }
+        retries.note(&lease.release());
+    }
+
+    fn tick(&self, lease: &mut Lease) -> Result<()> {
+        lease.tick(|| {
             Ok(Sources {
                 events: backlog::last_arrival(&*self.warehouse.events().snapshot()?),
                 alerts: self.incidents.last_alert()?,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use esm_lake::{Snapshot, Table};
+use esm_tasks::heartbeat;
 use esm_time::Clock;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
@@ -58,13 +59,13 @@ impl Term {
         self.cursors.lock().insert(name.to_owned(), cursor);
     }
 
-    /// Fails if another publisher has taken over by now.
+    /// Fails if another publisher, or another attempt at the calling job, has taken over by now.
     pub(crate) fn confirm(&self) -> Result<()> {
         if holder(&*self.table.snapshot()?) != self.token {
             self.over.cancel();
         }
         ensure!(
-            !self.over.is_cancelled(),
+            !self.over.is_cancelled() && !heartbeat::is_abandoned(),
             "another publisher has taken over"
         );
         Ok(())

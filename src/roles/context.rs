@@ -7,6 +7,7 @@ use anyhow::{Result, anyhow};
 use axum::Router;
 use esm_access::{Access, Keys};
 use esm_producer::Journal;
+use esm_tasks::{Task, supervisor};
 use esm_warehouse::Warehouse;
 use futures::future::BoxFuture;
 use tokio::task::JoinHandle;
@@ -30,6 +31,7 @@ pub(crate) struct Context {
 
 impl Context {
     pub(crate) fn new(settings: Settings, address: SocketAddr) -> Result<Self> {
+        supervisor::set_hang_timeout(settings.tasks.hang_timeout);
         let keys = Keys::load(&settings.state(), settings.access.key.as_ref()).map_err(
             |error| match error.downcast_ref::<std::io::Error>() {
                 Some(_) => anyhow!(
@@ -53,6 +55,16 @@ impl Context {
 
     pub(crate) fn runs(&self, role: RoleName) -> bool {
         self.settings.roles.contains(&role)
+    }
+
+    /// A supervised task that is not restarted once the server stops.
+    pub(crate) fn task(&self, name: &'static str) -> Task {
+        Task::new(name, &self.settings.clock, &self.shutdown)
+    }
+
+    /// Whether a role has opened the journal.
+    pub(crate) fn has_journal(&self) -> bool {
+        self.journal.get().is_some()
     }
 
     /// Opened on first use, so that a role without tables never touches the data directory.
@@ -81,6 +93,8 @@ fn shared<T: Clone>(slot: &OnceLock<T>, open: impl FnOnce() -> Result<T>) -> Res
 /// One line of `/readyz`.
 pub(crate) struct Probe {
     pub(crate) name: &'static str,
+    /// Whether its line is left out while it is ok.
+    pub(crate) is_quiet: bool,
     pub(crate) check: Box<dyn Fn() -> BoxFuture<'static, Result<()>> + Send + Sync>,
 }
 
@@ -91,7 +105,15 @@ impl Probe {
     {
         Self {
             name,
+            is_quiet: false,
             check: Box::new(move || Box::pin(check())),
+        }
+    }
+
+    pub(crate) fn quiet(self) -> Self {
+        Self {
+            is_quiet: true,
+            ..self
         }
     }
 }
@@ -104,6 +126,6 @@ pub(crate) struct Role {
     pub(crate) cross_site_router: Router,
     pub(crate) openapi: OpenApi,
     pub(crate) probes: Vec<Probe>,
-    /// One that fails or panics stops the server: better that than to look alive and count nothing.
+    /// What the server waits for when it stops. One that ends in an error stops the server.
     pub(crate) tasks: Vec<JoinHandle<Result<()>>>,
 }

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use esm_entitlement::{Service, Setup};
+use tokio::runtime::Handle;
 
 use super::context::{Context, Probe, Role};
 
@@ -38,19 +39,21 @@ pub(crate) fn demo(context: &Context) -> Result<Role> {
 }
 
 fn role(context: &Context, service: Service) -> Result<Role> {
-    let (journal, shutdown) = (context.journal()?, context.shutdown.clone());
+    let journal = context.journal()?;
     let writable = Probe::new("entitlement", move || {
         let journal = journal.clone();
         async move { Ok(journal.check().await?) }
     });
+    let (router, cross_site_router) = (service.api_routes(), service.browser_routes());
+    let runtime = Handle::current();
+    let sweeper = context.task("sweeper").spawn(move |stop| {
+        runtime.block_on(stop.run_until_cancelled(service.keep_sweeping()));
+    })?;
     Ok(Role {
-        router: service.api_routes(),
-        cross_site_router: service.browser_routes(),
+        router,
+        cross_site_router,
         openapi: esm_entitlement::openapi(),
         probes: vec![writable],
-        tasks: vec![tokio::spawn(async move {
-            shutdown.run_until_cancelled(service.keep_sweeping()).await;
-            Ok(())
-        })],
+        tasks: vec![tokio::spawn(async { Ok(sweeper.await.map(drop)?) })],
     })
 }

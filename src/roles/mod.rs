@@ -8,7 +8,8 @@ mod publish;
 mod query;
 mod stream;
 
-use anyhow::Result;
+use anyhow::{Error, Result};
+use esm_tasks::supervisor;
 
 pub(crate) use self::context::{Context, Probe, Role};
 use crate::settings::RoleName;
@@ -29,9 +30,30 @@ pub(crate) fn start(context: &Context) -> Result<Vec<Role>> {
         (context.runs(RoleName::Entitlement), entitlement::start),
         (context.settings.kafka().is_some(), ingest::forwarder),
     ];
-    parts
+    let mut roles = parts
         .into_iter()
         .filter(|(wanted, _)| *wanted)
         .map(|(_, start)| start(context))
-        .collect()
+        .collect::<Result<Vec<_>>>()?;
+    let tasks = Probe::new("tasks", || {
+        std::future::ready(supervisor::check().map_err(Error::msg))
+    });
+    roles.push(Role {
+        probes: vec![tasks.quiet()],
+        ..Role::default()
+    });
+    warn_if_nothing_reads_the_journal(context);
+    Ok(roles)
+}
+
+/// Not an error, since another process on this machine may be the aggregator.
+fn warn_if_nothing_reads_the_journal(context: &Context) {
+    let has_reader = context.runs(RoleName::Aggregate) || context.settings.kafka().is_some();
+    if context.has_journal() && !has_reader {
+        tracing::warn!(
+            "without Kafka, nothing will count this server's events unless an aggregator opens the same \
+             state directory, {}; add `aggregate` to --roles, or give --kafka",
+            context.settings.state().display()
+        );
+    }
 }

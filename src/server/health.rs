@@ -1,9 +1,7 @@
 //! The routes of every server: `/healthz`, `/readyz`, `/metrics` and `/openapi.json`.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::anyhow;
 use axum::Router;
 use axum::body::Bytes;
 use axum::extract::State;
@@ -13,13 +11,11 @@ use axum::http::request::Parts;
 use axum::response::IntoResponse;
 use axum::routing::get;
 use esm_access::{Access, ErrorKind, HttpError, Scope};
-use futures::future::join_all;
 use utoipa::OpenApi;
 
+use super::readiness::Readiness;
 use crate::logging::one_line;
 use crate::roles::Probe;
-
-const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(OpenApi)]
 #[openapi(paths(healthz, readyz, metrics, description))]
@@ -27,7 +23,7 @@ struct Routes;
 
 struct Health {
     access: Access,
-    probes: Vec<Probe>,
+    readiness: Arc<Readiness>,
     description: Bytes,
 }
 
@@ -44,7 +40,7 @@ pub(super) fn router(
         .route("/openapi.json", get(self::description))
         .with_state(Arc::new(Health {
             access,
-            probes,
+            readiness: Readiness::new(probes),
             description,
         })))
 }
@@ -61,27 +57,22 @@ async fn healthz() -> &'static str {
     (status = 503, description = "A check fails", body = String),
 ))]
 async fn readyz(State(health): State<Arc<Health>>, head: Parts) -> (StatusCode, String) {
-    let checks = health
-        .probes
-        .iter()
-        .map(|probe| tokio::time::timeout(PROBE_TIMEOUT, (probe.check)()));
     // A cause can name brokers and paths, which are not for everyone.
     let is_admin = health.access.authorize(&head, Scope::Admin).is_ok();
     let (mut status, mut lines) = (StatusCode::OK, String::new());
-    for (probe, outcome) in health.probes.iter().zip(join_all(checks).await) {
-        let verdict =
-            match outcome.unwrap_or_else(|_| Err(anyhow!("no answer within {PROBE_TIMEOUT:?}"))) {
-                Ok(()) => "ok".to_owned(),
-                Err(error) => {
-                    status = StatusCode::SERVICE_UNAVAILABLE;
-                    if is_admin {
-                        one_line(&error)
-                    } else {
-                        "failing".to_owned()
-                    }
+    for (name, outcome) in health.readiness.check().await {
+        let verdict = match outcome {
+            Ok(()) => "ok".to_owned(),
+            Err(error) => {
+                status = StatusCode::SERVICE_UNAVAILABLE;
+                if is_admin {
+                    one_line(&error)
+                } else {
+                    "failing".to_owned()
                 }
-            };
-        lines += &format!("{}: {verdict}\n", probe.name);
+            }
+        };
+        lines += &format!("{name}: {verdict}\n");
     }
     (status, lines)
 }
@@ -106,6 +97,7 @@ async fn metrics(
         return Err(ErrorKind::Forbidden
             .because("metrics cover every requestor; use a client with requestors = [\"*\"]"));
     }
+    health.readiness.clone().refresh();
     let text = prometheus::TextEncoder::new()
         .encode_to_string(&prometheus::gather())
         .map_err(|error| ErrorKind::Internal.because(error))?;

@@ -8,6 +8,8 @@ use std::sync::LazyLock;
 
 use parking_lot::Mutex;
 
+use crate::heartbeat::{self, Heartbeat};
+
 /// How many threads can run at once.
 pub fn cores() -> usize {
     static CORES: LazyLock<usize> =
@@ -40,15 +42,20 @@ pub fn for_each<T, E: Send>(
     };
     let run = || {
         while let Some(item) = next() {
+            heartbeat::beat();
             if let Err(error) = work(item) {
                 failure.lock().get_or_insert(error);
             }
         }
     };
+    let heartbeat = Heartbeat::current();
     std::thread::scope(|scope| {
         for _ in 1..threads {
             // If no thread can be started, the calling thread does all the work.
-            let _ = std::thread::Builder::new().spawn_scoped(scope, run);
+            let _ = std::thread::Builder::new().spawn_scoped(scope, || {
+                Heartbeat::adopt(heartbeat.clone());
+                run();
+            });
         }
         run();
     });

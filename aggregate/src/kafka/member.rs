@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use anyhow::{anyhow, bail};
+use anyhow::bail;
 use esm_producer::KafkaConfig;
+use esm_tasks::heartbeat::{self, Worker};
 use esm_time::Clock;
 use rdkafka::Message;
 use rdkafka::consumer::{CommitMode, Consumer};
@@ -36,7 +36,7 @@ pub(super) struct Member<'a> {
     consumer: GroupConsumer,
     cursors: Cursors,
     pending: Pending,
-    round: Option<JoinHandle<anyhow::Result<Round>>>,
+    round: Option<Worker<anyhow::Result<Round>>>,
     last_round: Instant,
     last_commit: Option<Instant>,
     /// When to start again from the table, if that is due.
@@ -107,6 +107,10 @@ impl<'a> Member<'a> {
     }
 
     fn step(&mut self) -> anyhow::Result<()> {
+        // A running round beats for itself: polling must not hide that it hangs.
+        if self.round.as_ref().is_none_or(Worker::is_finished) {
+            heartbeat::beat();
+        }
         self.poll()?;
         if self.consumer.context().take_change() {
             self.drop_uncommitted(Duration::ZERO);
@@ -119,7 +123,7 @@ impl<'a> Member<'a> {
             };
         }
         let is_full = self.pending.bytes >= COMMIT_BYTES;
-        if is_full || self.round.as_ref().is_some_and(JoinHandle::is_finished) {
+        if is_full || self.round.as_ref().is_some_and(Worker::is_finished) {
             self.finish_round()?;
         }
         // By the clock, not by the next message: a lone event may be followed by silence.
@@ -209,11 +213,7 @@ impl<'a> Member<'a> {
                 has_committed: !advances.is_empty(),
             })
         };
-        self.round = Some(
-            std::thread::Builder::new()
-                .name("commit".to_owned())
-                .spawn(round)?,
-        );
+        self.round = Some(Worker::spawn("commit", round)?);
         Ok(())
     }
 
@@ -222,7 +222,7 @@ impl<'a> Member<'a> {
         let Some(round) = self.round.take() else {
             return Ok(());
         };
-        match round.join().map_err(|_| anyhow!("a commit panicked"))?? {
+        match round.join()?? {
             Round::Rewind => self.drop_uncommitted(Duration::ZERO),
             Round::Done {
                 offsets,
@@ -253,7 +253,7 @@ impl<'a> Member<'a> {
 
     fn rewind(&mut self) -> anyhow::Result<()> {
         // Ignore that commit's result: the positions are reread from the table.
-        _ = self.round.take().map(JoinHandle::join);
+        _ = self.round.take().map(Worker::join);
         let Some(assigned) = self.consumer.context().partitions() else {
             // Between a revocation and the next assignment, which rewinds again.
             METRICS.lag.reset();
@@ -266,7 +266,9 @@ impl<'a> Member<'a> {
         };
         let ours: Vec<_> = assigned.iter().map(number).collect();
 
-        let state = self.committer.prepare(&ours)?;
+        // On a worker, so that this thread can still leave the group if the store hangs.
+        let (committer, partitions) = (self.committer.clone(), ours.clone());
+        let state = Worker::spawn("rewind", move || committer.prepare(&partitions))?.join()??;
         if state.topics != *self.pending.topics() {
             self.needs_new_consumer = true;
             return Ok(());

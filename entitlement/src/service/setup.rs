@@ -5,6 +5,7 @@ use std::{net::SocketAddr, path::Path, sync::Arc, time::Duration};
 use anyhow::Context;
 use esm_access::{Access, Keys};
 use esm_producer::Journal;
+use esm_tasks::heartbeat;
 use esm_time::Clock;
 
 use super::core::Core;
@@ -114,6 +115,7 @@ impl Service {
     /// Deletes expired rows, immediately and then periodically. Never returns.
     pub async fn keep_sweeping(&self) {
         loop {
+            heartbeat::beat();
             self.0.throttle.sweep();
             let swept = self.0.transact(|tx| Ok(store::sweep(tx.db, tx.now)?)).await;
             match swept {
@@ -123,7 +125,10 @@ impl Service {
                     tracing::warn!(cause = refusal.cause, "cannot sweep expired tokens")
                 }
             }
-            tokio::time::sleep(SWEEP_INTERVAL).await;
+            for _ in 0..SWEEP_INTERVAL.as_secs() {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+                heartbeat::beat();
+            }
         }
     }
 }

@@ -7,18 +7,22 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use anyhow::anyhow;
-use esm_tasks::FailureLog;
+use esm_tasks::{FailureLog, Task, heartbeat};
 use esm_time::Clock;
+use parking_lot::Mutex;
 use rusqlite::{Connection, Transaction, TransactionBehavior};
 use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
 
 use super::store;
 use crate::{Records, SendError};
 
 const GROUP_BYTES: usize = 4 << 20;
 const GROUP_JOBS: usize = 2000;
+const IDLE_BEAT: Duration = Duration::from_millis(250);
 
 /// The state that the writer shares with the handles.
 pub(super) struct Shared {
@@ -110,31 +114,37 @@ where
     }
 }
 
-/// Starts the thread, which ends when the last sender is dropped.
+/// Starts the task, which ends when the last sender is dropped.
 pub(super) fn start(
-    mut connection: Connection,
+    connection: Connection,
     path: PathBuf,
     shared: Arc<Shared>,
 ) -> std::io::Result<mpsc::Sender<Box<dyn Job>>> {
     let (sender, jobs) = mpsc::channel();
+    let task = Task::new("journal", &shared.clock, &CancellationToken::new());
+    let (jobs, first) = (Mutex::new(jobs), Mutex::new(Some(connection)));
     let writer = Writer { path, shared, jobs };
-    std::thread::Builder::new()
-        .name("journal".to_owned())
-        .spawn(move || writer.run(&mut connection))?;
+    task.spawn(move |_| {
+        // A later attempt makes a connection of its own. SQLite's lock keeps it from racing a hung one.
+        let connection = first.lock().take();
+        writer.run(connection);
+    })?;
     Ok(sender)
 }
 
 struct Writer {
     path: PathBuf,
     shared: Arc<Shared>,
-    jobs: mpsc::Receiver<Box<dyn Job>>,
+    jobs: Mutex<mpsc::Receiver<Box<dyn Job>>>,
 }
 
 impl Writer {
-    fn run(&self, connection: &mut Connection) {
-        while let Ok(first) = self.jobs.recv() {
+    fn run(&self, mut connection: Option<Connection>) {
+        while let Some(first) = self.next_job() {
             let mut group = vec![first];
-            let result = self.commit(connection, &mut group);
+            let result = self
+                .connected(&mut connection)
+                .and_then(|connection| self.commit(connection, &mut group));
 
             if let Err(error) = result {
                 let message = format!("cannot write the journal {}: {error}", self.path.display());
@@ -149,6 +159,28 @@ impl Writer {
             }
             group.into_iter().for_each(Job::reply);
         }
+    }
+
+    /// Waits for a job. `None` means that this attempt is over.
+    fn next_job(&self) -> Option<Box<dyn Job>> {
+        loop {
+            heartbeat::beat();
+            if heartbeat::is_abandoned() {
+                return None;
+            }
+            match self.jobs.lock().recv_timeout(IDLE_BEAT) {
+                Err(mpsc::RecvTimeoutError::Timeout) => {}
+                received => return received.ok(),
+            }
+        }
+    }
+
+    fn connected<'a>(
+        &self,
+        slot: &'a mut Option<Connection>,
+    ) -> anyhow::Result<&'a mut Connection> {
+        let connection = slot.take().map_or_else(|| store::connect(&self.path), Ok)?;
+        Ok(slot.insert(connection))
     }
 
     /// Runs the job in `group` and those that join it meanwhile.
@@ -169,8 +201,8 @@ impl Writer {
                 rejects.extend_from_slice(&records.rejects.lines);
             }
             let has_room = events.len() + rejects.len() < GROUP_BYTES && group.len() < GROUP_JOBS;
-            match has_room.then(|| self.jobs.try_recv()) {
-                Some(Ok(next)) => group.push(next),
+            match has_room.then(|| self.jobs.try_lock()?.try_recv().ok()) {
+                Some(Some(next)) => group.push(next),
                 _ => break,
             }
         }
