@@ -58,19 +58,21 @@ services:
       start_period: 60s
 
   s3:
-    image: quay.io/minio/minio:RELEASE.2025-09-07T16-13-09Z
+    image: versity/versitygw:v1.8.0
     user: "10001:10001"
     restart: unless-stopped
-    # On a single drive, a folder is a bucket.
-    entrypoint: [sh, -c, "mkdir -p /tmp/s3/esm && exec minio server /tmp/s3"]
+    # A folder is a bucket.
+    entrypoint: [sh, -c, "mkdir -p /tmp/s3/esm && exec versitygw posix /tmp/s3"]
     command: []
     ports: ["127.0.0.1:9000:9000"]
     environment:
-      HOME: /tmp
-      MINIO_ROOT_USER: *s3-user
-      MINIO_ROOT_PASSWORD: *s3-password
+      VGW_PORT: ":9000"
+      VGW_HEALTH: /health
+      VGW_QUIET: "true"
+      ROOT_ACCESS_KEY_ID: *s3-user
+      ROOT_SECRET_ACCESS_KEY: *s3-password
     healthcheck:
-      test: [CMD, mc, ready, local]
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9000/health"]
       interval: 5s
       timeout: 10s
       start_period: 30s

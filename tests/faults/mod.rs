@@ -6,3 +6,4 @@ mod kafka;
 mod outages;
 mod run;
 mod syncs;
+mod tasks;

@@ -1,6 +1,7 @@
 //! A seeded run of faults against three aggregators, twelve partitions and S3, under steady traffic.
 //!
 //! By default it has each fault once. `ESM_FAULTS=200` is the long form; `ESM_FAULT_SEED` varies it.
+//! The store is versitygw, or moto with `ESM_FAULT_S3=moto`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -17,7 +18,7 @@ use crate::stream::rig::{Rig, await_exactly, await_rejects, generator, without_i
 use crate::support::kafka::Kafka;
 use crate::support::{
     Fault as S3Fault, Generator, Proxy, Run, S3, Server, Signal, esm, eventually, eventually_eq,
-    json_lines,
+    json_lines, soon,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,6 +36,8 @@ enum Fault {
 }
 
 const PARTITIONS: i32 = 12;
+/// The time between commits. A fault starts at a random point of it, and a delay outlasts it.
+const INTERVAL: Duration = Duration::from_millis(500);
 
 /// The faults of one round. Each round has them in a new random order.
 const ROUND: [Fault; 12] = {
@@ -109,7 +112,7 @@ impl Deployment<'_> {
             Fault::Pause => self.pause_until_replaced(victim),
             Fault::RestartBroker => self.kafka.restart(),
             Fault::S3Errors => self.disturb_s3(S3Fault::Error(503), ""),
-            Fault::S3Delays => self.disturb_s3(S3Fault::Delay(Duration::from_millis(1500)), ""),
+            Fault::S3Delays => self.disturb_s3(S3Fault::Delay(INTERVAL * 3 / 2), ""),
             Fault::S3LostReplies => self.disturb_s3(S3Fault::LoseReply, "PUT"),
             Fault::Resend => {
                 // Without their keys, so most reach another partition than the first time.
@@ -186,7 +189,7 @@ impl Deployment<'_> {
         self.proxy.inject(move |method, _| {
             (method.starts_with(methods) && random.random_bool(0.5)).then_some(fault)
         });
-        eventually("S3 to be used", || self.proxy.faults() >= before + 10);
+        soon("S3 to be used", || self.proxy.faults() >= before + 10);
         self.proxy.heal();
     }
 }
@@ -236,9 +239,13 @@ fn a_seeded_run_of_faults_loses_nothing_and_doubles_nothing() {
         setting("ESM_FAULTS", ROUND.len() as u64),
         setting("ESM_FAULT_SEED", 1),
     );
-    let (kafka, s3, began) = (Kafka::start(), S3::start(), Instant::now());
+    let s3 = match std::env::var("ESM_FAULT_S3").as_deref() {
+        Ok("moto") => S3::start(),
+        _ => S3::versitygw(),
+    };
+    let (kafka, began) = (Kafka::start(), Instant::now());
     let mut rig = Rig::with_partitions(&kafka, PARTITIONS);
-    rig.interval = Duration::from_secs(1);
+    (rig.interval, rig.session) = (INTERVAL, Duration::from_secs(2));
     // So that superseded files are deleted while the reader is at work.
     rig.config = "storage.grace = '30s'".into();
     let (ingest, query) = (
@@ -273,7 +280,7 @@ fn a_seeded_run_of_faults_loses_nothing_and_doubles_nothing() {
         for index in 0..count as usize {
             // Wait for progress, so that each fault hits a working pipeline. Parts may still be recovering.
             let before = ledger.seen.load(Relaxed);
-            eventually("progress", || {
+            soon("progress", || {
                 ledger.seen.load(Relaxed) > before || reader.is_finished() || producer.is_finished()
             });
             if reader.is_finished() || producer.is_finished() {
@@ -284,9 +291,7 @@ fn a_seeded_run_of_faults_loses_nothing_and_doubles_nothing() {
             }
             let fault = round[index % ROUND.len()];
             // Varies the point in the commit cycle at which the fault hits.
-            sleep(Duration::from_millis(
-                deployment.generator.rng.random_range(0..1000),
-            ));
+            sleep(INTERVAL.mul_f64(deployment.generator.rng.random()));
             eprintln!("{:>5.0?} fault {}: {fault:?}", began.elapsed(), index + 1);
             deployment.inject(fault, &ledger);
             *injected.entry(fault).or_default() += 1;

@@ -1,12 +1,16 @@
 //! `docker-compose.yml`, with no Docker: the file is held to the Compose specification, and its
 //! own commands and variables run as plain processes, with loopback addresses for its host names.
 
+use std::path::Path;
 use std::process::Command;
 
 use serde_json::Value;
 
 use crate::support::kafka::Kafka;
-use crate::support::{Process, Run, S3, Server, esm, eventually, python, repository, venv_tool};
+use crate::support::{
+    Ask, Process, Run, Server, esm, eventually, http, lasting_port, python, repository, venv_tool,
+    with_versitygw,
+};
 
 const LISTEN: &str = "0.0.0.0:8080";
 
@@ -27,6 +31,28 @@ fn is_pinned(image: &str) -> bool {
     image
         .rsplit_once(':')
         .is_some_and(|(_, tag)| tag.contains('.') && tag.contains(|c: char| c.is_ascii_digit()))
+}
+
+/// Runs the service's own script, and waits for the address of its health check. Returns its URL too.
+fn start_s3(service: &Value, folder: &Path) -> (Process, String) {
+    let address = format!("127.0.0.1:{}", lasting_port());
+    let script = words(&service["entrypoint"]).last().unwrap();
+    let mut command = with_versitygw(&script.replace("/tmp", folder.to_str().unwrap()));
+    for (name, value) in service["environment"].as_object().unwrap() {
+        command.env(name, value.as_str().unwrap());
+    }
+    assert_eq!(service["environment"]["VGW_PORT"], ":9000");
+    let server = Process::spawn(command.env("VGW_PORT", &address));
+    let check = words(&service["healthcheck"]["test"]).last().unwrap();
+    let path = check.strip_prefix("http://127.0.0.1:9000").unwrap();
+    let url = format!("http://{address}");
+    eventually("the health check of s3 to pass", || {
+        http()
+            .get(format!("{url}{path}"))
+            .try_reply()
+            .is_ok_and(|reply| reply.status == 200)
+    });
+    (server, url)
 }
 
 #[test]
@@ -73,10 +99,11 @@ fn the_file_is_valid_pinned_unprivileged_and_published_on_loopback_only() {
 #[test]
 fn its_commands_and_variables_carry_simulated_traffic_to_reports_and_the_metrics_topic() {
     // A broker of its own, since the file uses the default names of topics.
-    let (kafka, s3, services) = (Kafka::start(), S3::start(), services());
+    let (kafka, services, folders) = (Kafka::start(), services(), tempfile::tempdir().unwrap());
+    let (_s3, s3_url) = start_s3(&services["s3"], folders.path());
     let addresses = [
         ("kafka:9092", kafka.brokers()),
-        ("http://s3:9000", s3.proxy.url()),
+        ("http://s3:9000", s3_url),
         (LISTEN, "127.0.0.1:0".to_owned()),
     ];
     let local = |word: &str| {
@@ -85,12 +112,11 @@ fn its_commands_and_variables_carry_simulated_traffic_to_reports_and_the_metrics
             .find(|(inside, _)| word == *inside)
             .map_or(word, |(_, outside)| outside);
         assert!(
-            !word.contains(':') || word.contains("127.0.0.1:") || word == s3.location(),
+            !word.contains(':') || word.contains("127.0.0.1:") || word.starts_with("s3://"),
             "{word} is not on loopback"
         );
         word.to_owned()
     };
-    let folders = tempfile::tempdir().unwrap();
     let container = |name: &str| {
         let mut command = esm();
         command.current_dir(tempfile::tempdir_in(&folders).unwrap().keep());

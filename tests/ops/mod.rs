@@ -1,6 +1,8 @@
 //! What ops and analysts rely on: the topics, incidents, outside readers, and operations.
 
+mod alert_rules;
 mod compose;
+mod credentials;
 mod incidents;
 mod paging;
 mod readers;

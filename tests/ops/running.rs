@@ -7,8 +7,8 @@ use super::readers::assert_outside_readers_agree;
 use super::{BRISK, await_judged, import, parse};
 use crate::support::kafka::Kafka;
 use crate::support::{
-    Fault, Generator, Query, Run, S3, Server, esm, eventually, eventually_eq, json_lines, python,
-    repository,
+    Fault, Generator, Query, Run, S3, Server, esm, eventually, eventually_eq, json_lines,
+    on_each_s3, python, repository,
 };
 
 fn by_day() -> Query {
@@ -20,9 +20,9 @@ fn generator(seed: u64) -> Generator {
     Generator::new(seed).between("2026-02-27T12:00:00Z", "2026-03-01T20:00:00Z")
 }
 
-#[test]
-fn each_role_can_be_many_processes_on_one_s3_location() {
-    let (kafka, s3) = (Kafka::shared(), S3::start());
+on_each_s3!(each_role_can_be_many_processes_on_one_s3_location);
+fn each_role_can_be_many_processes_on_one_s3_location(s3: S3) {
+    let kafka = Kafka::shared();
     let topics = kafka.topics();
     let config = format!("{}kafka.partitions = 4\n", topics.config());
     let roles = ["ingest", "aggregate", "aggregate", "query", "ingest,query"];
@@ -71,9 +71,8 @@ fn each_role_can_be_many_processes_on_one_s3_location() {
     assert_outside_readers_agree(reader, &s3.location(), &events);
 }
 
-#[test]
-fn readiness_follows_the_store_while_liveness_holds() {
-    let s3 = S3::start();
+on_each_s3!(readiness_follows_the_store_while_liveness_holds);
+fn readiness_follows_the_store_while_liveness_holds(s3: S3) {
     let mut server = Server::with().s3(&s3).roles("query").start();
 
     s3.proxy.inject(|_, _| Some(Fault::Error(503)));
@@ -161,9 +160,8 @@ fn sigterm_drains_what_was_acknowledged_and_every_log_line_is_json() {
     );
 }
 
-#[test]
-fn sigterm_ends_a_server_whose_store_has_stopped_answering() {
-    let s3 = S3::start();
+on_each_s3!(sigterm_ends_a_server_whose_store_has_stopped_answering);
+fn sigterm_ends_a_server_whose_store_has_stopped_answering(s3: S3) {
     let mut server = Server::with().s3(&s3).start();
     s3.proxy
         .inject(|_, _| Some(Fault::Delay(2 * crate::support::PATIENCE)));

@@ -38,23 +38,44 @@ pub fn python() -> Command {
 
 /// A program that a package of `tests/requirements.txt` installs, in the root of the checkout.
 pub fn venv_tool(name: &str) -> Command {
+    let mut command = isolated(&installed(&format!("venv/bin/{name}")));
+    command
+        .current_dir(repository())
+        .env("PYTHONUNBUFFERED", "1");
+    command
+}
+
+/// Prometheus's checker of rules, in the root of the checkout.
+pub fn promtool() -> Command {
+    let mut command = isolated(&installed("promtool/promtool"));
+    command.current_dir(repository());
+    command
+}
+
+/// A shell script that can call `versitygw`.
+pub fn with_versitygw(script: &str) -> Command {
+    let folder = installed("versitygw-1.8.0");
+    let mut command = isolated(Path::new("sh"));
+    let path = format!("{}:{}", folder.display(), std::env::var("PATH").unwrap());
+    command.args(["-c", script]).env("PATH", path);
+    command
+}
+
+/// Something that `scripts/test` puts into its cache.
+fn installed(name: &str) -> PathBuf {
     let cache = std::env::var_os("XDG_CACHE_HOME")
         .filter(|path| !path.is_empty())
         .map_or_else(
             || std::env::home_dir().unwrap().join(".cache"),
             PathBuf::from,
         );
-    let tool = cache.join("esm/venv/bin").join(name);
+    let path = cache.join("esm").join(name);
     assert!(
-        tool.exists(),
+        path.exists(),
         "{} is missing: run the tests with scripts/test",
-        tool.display()
+        path.display()
     );
-    let mut command = isolated(&tool);
-    command
-        .current_dir(repository())
-        .env("PYTHONUNBUFFERED", "1");
-    command
+    path
 }
 
 /// A command that inherits no setting of ours, no proxy and no cloud credentials.
@@ -62,7 +83,7 @@ fn isolated(program: &Path) -> Command {
     let mut command = Command::new(program);
     for (name, _) in std::env::vars_os() {
         let upper = name.to_string_lossy().to_uppercase();
-        let ours = ["ESM_", "AWS_", "RUST_LOG", "FAILPOINTS"]
+        let ours = ["ESM_", "AWS_", "VGW_", "RUST_LOG", "FAILPOINTS"]
             .iter()
             .any(|p| upper.starts_with(p));
         if ours || upper.ends_with("_PROXY") {

@@ -1,11 +1,11 @@
 //! A real Apache Kafka broker from `scripts/kafka`, with `kcat` as the outside producer and consumer.
 
 use std::io::Write;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures::executor::block_on;
@@ -13,7 +13,7 @@ use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
 use rdkafka::client::DefaultClientContext;
 use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
-use super::{PATIENCE, Run, eventually, eventually_ok, repository};
+use super::{PATIENCE, Run, eventually, eventually_ok, lasting_port, repository};
 
 /// Runs the broker until standard input closes, which it does however the tests end. A line that
 /// says `keep` leaves the data for a restart.
@@ -227,13 +227,4 @@ fn admin_options() -> AdminOptions {
     AdminOptions::new()
         .request_timeout(Some(PATIENCE))
         .operation_timeout(Some(Duration::from_secs(60)))
-}
-
-/// A free port below those that the system hands out, so that it is still free after a restart.
-fn lasting_port() -> u16 {
-    static NEXT: LazyLock<AtomicU16> =
-        LazyLock::new(|| AtomicU16::new(rand::random_range(11_000..31_000)));
-    std::iter::repeat_with(|| NEXT.fetch_add(1, Ordering::Relaxed))
-        .find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok())
-        .unwrap()
 }

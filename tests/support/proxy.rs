@@ -85,7 +85,7 @@ impl Drop for Proxy {
 }
 
 /// The lines of a request's head, and its body.
-pub(super) fn read_request(client: &TcpStream) -> io::Result<(Vec<String>, Vec<u8>)> {
+pub fn read_request(client: &TcpStream) -> io::Result<(Vec<String>, Vec<u8>)> {
     let mut reader = BufReader::new(client);
     let lines = (&mut reader)
         .lines()

@@ -1,27 +1,53 @@
-//! An S3 server (moto) behind a proxy that can make it misbehave.
+//! An S3 server, moto or versitygw, behind a proxy that can make it misbehave.
 //!
 //! Every process that a test starts has dummy credentials and a loopback endpoint, so none ever
 //! looks for real credentials or a real store.
 
 use std::io::Write;
-use std::net::TcpListener;
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::Stdio;
 use std::sync::LazyLock;
 
-use super::command::python;
-use super::process::Process;
+use reqwest::Method;
+use reqwest::blocking::RequestBuilder;
+use tempfile::TempDir;
+
+use super::command::{python, with_versitygw};
+use super::process::{Process, lasting_port};
 use super::proxy::{Proxy, read_request};
+use super::sigv4::{KEY, signed};
+use super::wait::eventually_ok;
 
 const BUCKET: &str = "esm";
+
+/// Makes two tests of `fn name(s3: S3)`: `name::moto` and `name::versitygw`.
+macro_rules! on_each_s3 {
+    ($name:ident) => {
+        mod $name {
+            #[test]
+            fn moto() {
+                super::$name($crate::support::S3::start());
+            }
+
+            #[test]
+            fn versitygw() {
+                super::$name($crate::support::S3::versitygw());
+            }
+        }
+    };
+}
+pub(crate) use on_each_s3;
 
 pub struct S3 {
     /// All requests pass through it: `s3.proxy.inject(..)`.
     pub proxy: Proxy,
+    address: SocketAddr,
     _server: Process,
+    _folder: Option<TempDir>,
 }
 
 impl S3 {
-    /// Starts a server with one empty bucket.
+    /// Starts moto, which imitates Amazon's service, with one empty bucket.
     pub fn start() -> Self {
         let mut command = python();
         command
@@ -35,8 +61,36 @@ impl S3 {
             .unwrap();
         Self {
             proxy: Proxy::to(address),
+            address,
             _server: server,
+            _folder: None,
         }
+    }
+
+    /// Starts versitygw, a real server that checks signatures, with one empty bucket.
+    pub fn versitygw() -> Self {
+        let folder = TempDir::new().unwrap();
+        std::fs::create_dir(folder.path().join(BUCKET)).unwrap();
+        let address = SocketAddr::from(([127, 0, 0, 1], lasting_port()));
+        let script = format!(
+            r#"exec versitygw --quiet --port {address} --access {KEY} --secret {KEY} posix "$0""#
+        );
+        let mut server = Process::spawn(with_versitygw(&script).arg(folder.path()));
+        eventually_ok("versitygw to listen", || {
+            assert!(server.is_running(), "versitygw has ended");
+            TcpStream::connect(address)
+        });
+        Self {
+            proxy: Proxy::to(address),
+            address,
+            _server: server,
+            _folder: Some(folder),
+        }
+    }
+
+    /// A request for a key of the bucket, or for `?query`. It bypasses the proxy.
+    pub fn request(&self, method: Method, key: &str) -> RequestBuilder {
+        signed(method, &format!("http://{}/{BUCKET}/{key}", self.address))
     }
 
     /// What to give as `--data`.
@@ -52,9 +106,10 @@ impl S3 {
 
 fn environment(endpoint: String) -> Vec<(&'static str, String)> {
     vec![
-        ("AWS_ENDPOINT_URL", endpoint),
-        ("AWS_ACCESS_KEY_ID", "test".into()),
-        ("AWS_SECRET_ACCESS_KEY", "test".into()),
+        ("AWS_ENDPOINT_URL", endpoint.clone()),
+        ("AWS_METADATA_ENDPOINT", endpoint),
+        ("AWS_ACCESS_KEY_ID", KEY.into()),
+        ("AWS_SECRET_ACCESS_KEY", KEY.into()),
         ("AWS_REGION", "us-east-1".into()),
         ("AWS_ALLOW_HTTP", "true".into()),
         ("AWS_EC2_METADATA_DISABLED", "true".into()),
@@ -78,21 +133,15 @@ pub(super) fn environment_without_store() -> Vec<(&'static str, String)> {
     environment(ENDPOINT.clone())
 }
 
-#[test]
-fn the_s3_server_lets_exactly_one_of_many_racing_writers_create_a_key() {
-    use super::server::{Ask, http};
+on_each_s3!(the_s3_server_lets_exactly_one_of_many_racing_writers_create_a_key);
+fn the_s3_server_lets_exactly_one_of_many_racing_writers_create_a_key(s3: S3) {
+    use super::server::Ask;
 
-    let s3 = S3::start();
     for round in 0..10 {
-        let url = format!("{}/{BUCKET}/race-{round}", s3.proxy.url());
-        // Moto wants to see credentials, though it checks no signature.
-        let signed = "AWS4-HMAC-SHA256 Credential=test/20260101/us-east-1/s3/aws4_request";
+        let key = format!("race-{round}");
         let start = std::sync::Barrier::new(8);
         let write = |writer: u8| {
-            let request = http()
-                .put(&url)
-                .header("authorization", signed)
-                .body(vec![writer; 200_000]);
+            let request = s3.request(Method::PUT, &key).body(vec![writer; 200_000]);
             start.wait();
             request.header("if-none-match", "*").reply().status
         };
@@ -105,12 +154,7 @@ fn the_s3_server_lets_exactly_one_of_many_racing_writers_create_a_key() {
                 .map(|writer| writer.join().unwrap())
                 .collect()
         });
-        let stored = http()
-            .get(&url)
-            .header("authorization", signed)
-            .reply()
-            .expect(200)
-            .bytes;
+        let stored = s3.request(Method::GET, &key).reply().expect(200).bytes;
         assert_eq!(
             statuses[usize::from(stored[0])],
             200,

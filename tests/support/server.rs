@@ -17,7 +17,7 @@ use super::generate::json_lines;
 use super::process::Process;
 use super::recount::Query;
 use super::s3::S3;
-use super::wait::{PATIENCE, eventually_ok};
+use super::wait::{PATIENCE, eventually, eventually_ok};
 
 /// A client that follows no redirect, uses no proxy and keeps no connection.
 pub fn http() -> &'static Client {
@@ -114,6 +114,12 @@ impl Serve {
         let path = self.folder.path().join("esm.toml");
         std::fs::write(&path, toml).unwrap();
         self.args([OsStr::new("--config"), path.as_os_str()])
+    }
+
+    /// Arms failpoints whose panics are ordinary ones, and do not crash the process.
+    pub fn survivable(self, failpoints: &str) -> Self {
+        self.env("FAILPOINTS", failpoints)
+            .env("FAILPOINTS_UNWIND", "1")
     }
 
     pub fn data(mut self, location: impl AsRef<OsStr>) -> Self {
@@ -315,6 +321,13 @@ impl Server {
     pub fn await_recount(&self, query: &Query, events: &[Value]) {
         let (path, expected) = (query.path(), query.recount(events));
         eventually_ok(&path, || expected.compare(&self.report(&path)));
+    }
+
+    /// Waits until a background task has been restarted for this cause.
+    #[track_caller]
+    pub fn await_restart(&self, task: &str, cause: &str) {
+        let series = format!(r#"esm_task_restarts_total{{cause="{cause}",task="{task}"}}"#);
+        eventually(&series, || self.metric(&series) >= Some(1.0));
     }
 
     /// The sum of the Prometheus series that `series` names: `esm_x_total` or `esm_x_total{a="b"}`.

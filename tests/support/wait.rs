@@ -8,7 +8,24 @@ pub const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Polls until `attempt` succeeds; at the deadline, fails with its last error.
 #[track_caller]
-pub fn eventually_ok<T, E: Display>(what: &str, mut attempt: impl FnMut() -> Result<T, E>) -> T {
+pub fn eventually_ok<T, E: Display>(what: &str, attempt: impl FnMut() -> Result<T, E>) -> T {
+    poll(what, Duration::from_millis(500), attempt)
+}
+
+/// Like [`eventually`], for a condition that is cheap enough to be checked often.
+#[track_caller]
+pub fn soon(what: &str, mut holds: impl FnMut() -> bool) {
+    poll(what, Duration::from_millis(20), || {
+        holds().then_some(()).ok_or("it never came")
+    });
+}
+
+#[track_caller]
+fn poll<T, E: Display>(
+    what: &str,
+    longest_pause: Duration,
+    mut attempt: impl FnMut() -> Result<T, E>,
+) -> T {
     let deadline = Instant::now() + PATIENCE;
     let mut pause = Duration::from_millis(20);
     loop {
@@ -19,7 +36,7 @@ pub fn eventually_ok<T, E: Display>(what: &str, mut attempt: impl FnMut() -> Res
             }
             Err(_) => std::thread::sleep(pause),
         }
-        pause = (pause * 3 / 2).min(Duration::from_millis(500));
+        pause = (pause * 3 / 2).min(longest_pause);
     }
 }
 
