@@ -10,4 +10,5 @@ mod outages;
 mod run;
 mod secured;
 mod syncs;
+mod tasks;
 mod token_endpoint;

@@ -7,7 +7,8 @@ use std::process::Command;
 use std::sync::LazyLock;
 
 use crate::stream::rig::Rig;
-use crate::support::kafka::{Kafka, lasting_port};
+use crate::support::kafka::Kafka;
+use crate::support::lasting_port;
 use crate::support::{Run, python, repository};
 
 pub const PASSWORD: &str = "a-password-for-these-tests";
