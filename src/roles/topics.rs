@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Error, Result};
 use esm_producer::TopicCheck;
-use esm_tasks::FailureLog;
+use esm_tasks::{FailureLog, heartbeat};
 
 use super::context::{Context, Probe, Role};
 use crate::settings::RoleName;
@@ -21,10 +21,9 @@ pub(super) fn start(context: &Context) -> Result<Role> {
     };
     let check = Arc::new(TopicCheck::new(kafka));
     let (checking, clock) = (check.clone(), context.settings.clock.clone());
-    let shutdown = context.shutdown.clone();
-    let keep_checking = move || {
+    context.task("topics").spawn(move |stop| {
         let failures = FailureLog::default();
-        while !shutdown.is_cancelled() {
+        while !stop.is_cancelled() {
             match checking.refresh().map_err(|error| format!("{error:#}")) {
                 Ok(()) => _ = failures.recovered(),
                 Err(cause) if failures.failed(&cause) => {
@@ -37,19 +36,16 @@ pub(super) fn start(context: &Context) -> Result<Role> {
             } else {
                 INTERVAL
             };
-            clock.sleep_unless(pause, || shutdown.is_cancelled());
+            heartbeat::sleep(&clock, pause, stop);
         }
-    };
-    std::thread::Builder::new()
-        .name("topics".into())
-        .spawn(keep_checking)?;
+    })?;
 
     // Viewers must be able to sign in whatever becomes of their events.
     let probe = Probe::new("topics", move || {
         std::future::ready(check.verdict().map_err(Error::msg))
     });
     Ok(Role {
-        probes: is_probed.then_some(probe).into_iter().collect(),
+        probes: is_probed.then(|| probe.quiet()).into_iter().collect(),
         ..Role::default()
     })
 }

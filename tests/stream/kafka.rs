@@ -121,6 +121,9 @@ fn a_bad_message_reaches_the_table_and_the_topic_and_blocks_nothing() {
 
     await_exactly(&server, &[play("a")]);
     await_rejects(&server, 4);
+    eventually("the rejects on their topic", || {
+        kafka.consume(&rig.topics.rejects).len() >= 4
+    });
     let published: Vec<Value> = kafka
         .consume(&rig.topics.rejects)
         .iter()

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures::executor::block_on;
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::admin::{AdminClient, AdminOptions, AlterConfig, ResourceSpecifier, NewTopic, TopicReplication};
 use rdkafka::client::DefaultClientContext;
 use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
@@ -203,6 +203,30 @@ impl Kafka {
             let listing = self.kcat(&["-L", "-t", topic]).run().stdout;
             listing.matches("leader 1").count() == partitions as usize
         });
+    }
+
+    /// Makes this the topic's only setting of its own, and waits until the broker has it.
+    pub fn configure_topic(&self, topic: &str, name: &str, value: &str) {
+        let (admin, resource) = (self.admin(), ResourceSpecifier::Topic(topic));
+        let change = AlterConfig::new(resource).set(name, value);
+        let results = block_on(admin.alter_configs([&change], &admin_options()));
+        results.unwrap().remove(0).unwrap();
+        eventually("the setting", || self.topic_setting(topic, name) == value);
+    }
+
+    pub fn topic_setting(&self, topic: &str, name: &str) -> String {
+        let (admin, resource) = (self.admin(), ResourceSpecifier::Topic(topic));
+        let results = block_on(admin.describe_configs([&resource], &admin_options()));
+        let settings = results.unwrap().remove(0).unwrap();
+        settings.get(name).unwrap().value.clone().unwrap()
+    }
+
+    /// Produces each of `values`, which may be any bytes, to one partition.
+    pub fn produce_bytes(&self, topic: &str, partition: i32, values: &[Vec<u8>]) {
+        const BETWEEN: &str = "<next message>";
+        self.kcat(&["-P", "-t", topic, "-p", &partition.to_string(), "-D", BETWEEN])
+            .input(values.join(BETWEEN.as_bytes()))
+            .succeeds();
     }
 
     pub fn delete_topic(&self, topic: &str) {

@@ -11,6 +11,7 @@ use anyhow::{Context, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use esm_producer::{KafkaConfig, QuietContext};
+use esm_tasks::heartbeat;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{Offset, TopicPartitionList};
 
@@ -141,6 +142,7 @@ impl Cluster {
             .is_err()
         {
             for partitions in groups {
+                heartbeat::beat();
                 if let Err(error) = self.ask(topic, &partitions, time, &mut offsets) {
                     tracing::debug!("no offsets for partitions {partitions:?} of {topic}: {error}");
                     partitions

@@ -1,7 +1,7 @@
 //! The table's side of the Kafka consumer: where each partition resumes, and the commit.
 
 use std::sync::Arc;
-use std::thread::Thread;
+use std::sync::mpsc::SyncSender;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
@@ -27,7 +27,7 @@ pub(super) struct Committer {
     /// Re-created after a failure, as it caches a cluster that may be gone.
     cluster: Mutex<Option<Cluster>>,
     pub(super) lag: Arc<Lag>,
-    reject_publisher: Thread,
+    wake_publisher: SyncSender<()>,
     /// Since when the store owes an answer that has not been counted as a failure.
     waiting_since: Mutex<Option<Instant>>,
 }
@@ -59,14 +59,14 @@ impl Committer {
         warehouse: Warehouse,
         config: &KafkaConfig,
         lag: Arc<Lag>,
-        reject_publisher: Thread,
+        wake_publisher: SyncSender<()>,
     ) -> Self {
         Self {
             warehouse,
             config: config.clone(),
             cluster: Mutex::default(),
             lag,
-            reject_publisher,
+            wake_publisher,
             waiting_since: Mutex::default(),
         }
     }
@@ -157,7 +157,7 @@ impl Committer {
             decoded.commit(&self.warehouse, advances, oldest)
         })?;
         if has_rejects {
-            self.reject_publisher.unpark();
+            _ = self.wake_publisher.try_send(());
         }
         Ok(outcome)
     }

@@ -56,7 +56,7 @@ impl Lag {
 
     pub(super) fn set_held(&self, held: &[Place]) {
         let mut state = self.state.lock();
-        if state.held != held {
+        if state.held != held || held.is_empty() {
             state.held = held.to_vec();
             METRICS.lag.reset();
             self.show(&state);

@@ -6,7 +6,7 @@
 //! - `member` polls, and hands what it has to a thread that commits while it polls on;
 //! - `committer` commits, and works out from `positions` where each partition resumes;
 //! - `cluster` asks the brokers which topic this is and which offsets it still has;
-//! - `watch` and `reject_publisher` each run on a thread that no commit waits for.
+//! - `watch` and `reject_publisher` are tasks that no commit waits for.
 
 mod cluster;
 mod committer;
@@ -24,12 +24,13 @@ mod topic_id;
 mod unpublished;
 mod watch;
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
-use std::thread::Thread;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use esm_producer::KafkaConfig;
+use esm_producer::{KafkaConfig, Producer};
+use esm_tasks::{Task, heartbeat};
+use esm_warehouse::Warehouse;
+use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
@@ -57,14 +58,14 @@ pub(crate) fn consume(
     let _end_on_return = ended.clone().drop_guard();
     let lag = Arc::new(Lag::new(config, warehouse.clock().clone()));
 
-    let mut publisher = RejectPublisher::new(warehouse.clone(), config, runtime)?;
-    let (held, stop) = (lag.clone(), ended.clone());
-    let publishing = repeat("rejects", PUBLISH_PAUSE, ended.clone(), move || {
-        publisher.catch_up(|| held.holds((REJECTS, 0)) && !stop.is_cancelled());
-    })?;
-    let committer = Arc::new(Committer::new(warehouse.clone(), config, lag, publishing));
-    let (mut watch, watched) = (Watch::new(config), committer.clone());
-    repeat("lag", WATCH_PAUSE, ended, move || watch.look(&watched))?;
+    let wake_publisher = spawn_publisher(warehouse, config, runtime, lag.clone(), &ended)?;
+    let committer = Arc::new(Committer::new(
+        warehouse.clone(),
+        config,
+        lag,
+        wake_publisher,
+    ));
+    spawn_watch(warehouse, config, committer.clone(), &ended)?;
 
     while !context.stop.is_cancelled() {
         if let Err(error) = Member::join(context, config, committer.clone()).and_then(Member::run) {
@@ -75,21 +76,42 @@ pub(crate) fn consume(
     Ok(())
 }
 
-/// Runs `step` on a thread that nothing waits for, after each `pause` or when it is unparked.
-fn repeat(
-    name: &'static str,
-    pause: Duration,
-    ended: CancellationToken,
-    mut step: impl FnMut() + Send + 'static,
-) -> std::io::Result<Thread> {
-    let thread = std::thread::Builder::new().name(name.to_owned());
-    let running = thread.spawn(move || {
-        while !ended.is_cancelled() {
-            if catch_unwind(AssertUnwindSafe(&mut step)).is_err() {
-                tracing::error!("the task {name} panicked, and starts again");
-            }
-            std::thread::park_timeout(pause);
+/// Returns the means to wake it.
+fn spawn_publisher(
+    warehouse: &Warehouse,
+    config: &KafkaConfig,
+    runtime: Handle,
+    lag: Arc<Lag>,
+    ended: &CancellationToken,
+) -> anyhow::Result<mpsc::SyncSender<()>> {
+    let (producer, warehouse) = (Producer::kafka(config)?, warehouse.clone());
+    let (wake, woken) = mpsc::sync_channel(1);
+    let woken = Mutex::new(woken);
+    Task::new("rejects", warehouse.clock(), ended).spawn(move |stop| {
+        let mut publisher =
+            RejectPublisher::new(warehouse.clone(), producer.clone(), runtime.clone());
+        while !stop.is_cancelled() {
+            heartbeat::beat();
+            publisher.catch_up(|| lag.holds((REJECTS, 0)) && !stop.is_cancelled());
+            _ = woken.lock().recv_timeout(PUBLISH_PAUSE);
         }
     })?;
-    Ok(running.thread().clone())
+    Ok(wake)
+}
+
+fn spawn_watch(
+    warehouse: &Warehouse,
+    config: &KafkaConfig,
+    committer: Arc<Committer>,
+    ended: &CancellationToken,
+) -> anyhow::Result<()> {
+    let (config, clock) = (config.clone(), warehouse.clock().clone());
+    Task::new("lag", warehouse.clock(), ended).spawn(move |stop| {
+        let mut watch = Watch::new(&config);
+        while !stop.is_cancelled() {
+            watch.look(&committer);
+            heartbeat::sleep(&clock, WATCH_PAUSE, stop);
+        }
+    })?;
+    Ok(())
 }

@@ -6,9 +6,9 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use esm_producer::{KafkaConfig, Producer, Records, cut_reject};
+use esm_producer::{Producer, Records, cut_reject};
 use esm_schemas::{MAX_EVENT_BYTES, Reject, Sink};
-use esm_tasks::FailureLog;
+use esm_tasks::{FailureLog, heartbeat};
 use esm_warehouse::Warehouse;
 use tokio::runtime::Handle;
 
@@ -32,19 +32,15 @@ pub(super) struct RejectPublisher {
 }
 
 impl RejectPublisher {
-    pub(super) fn new(
-        warehouse: Warehouse,
-        config: &KafkaConfig,
-        runtime: Handle,
-    ) -> anyhow::Result<Self> {
-        Ok(Self {
-            producer: Producer::kafka(config)?,
+    pub(super) fn new(warehouse: Warehouse, producer: Producer, runtime: Handle) -> Self {
+        Self {
+            producer,
             runtime,
             delivery_bytes: MAX_DELIVERY_BYTES,
             saved: warehouse.clock().instant(),
             failures: FailureLog::default(),
             warehouse,
-        })
+        }
     }
 
     /// Publishes what waits, for as long as `is_our_turn`.
@@ -116,9 +112,7 @@ impl RejectPublisher {
         for reject in rejects {
             records.reject(reject.clone());
         }
-        fail::fail_point!("rejects-before-publish", |_| anyhow::bail!(
-            "the topic refuses rejects"
-        ));
+        heartbeat::beat();
         if let Err(error) = self.runtime.block_on(self.producer.deliver(&records)) {
             self.delivery_bytes /= 2;
             return Err(error.into());
