@@ -7,6 +7,7 @@
 
 mod checksum;
 mod damage;
+mod credentials;
 mod encode;
 mod entry;
 mod lake;

@@ -1,19 +1,19 @@
 //! A real Apache Kafka broker from `scripts/kafka`, with `kcat` as the outside producer and consumer.
 
 use std::io::Write;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures::executor::block_on;
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::admin::{AdminClient, AdminOptions, AlterConfig, ResourceSpecifier, NewTopic, TopicReplication};
 use rdkafka::client::DefaultClientContext;
 use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
-use super::{PATIENCE, Run, eventually, eventually_ok, repository};
+use super::{PATIENCE, Run, eventually, eventually_ok, lasting_port, repository};
 
 /// Runs the broker until standard input closes, which it does however the tests end. A line that
 /// says `keep` leaves the data for a restart.
@@ -205,6 +205,30 @@ impl Kafka {
         });
     }
 
+    /// Makes this the topic's only setting of its own, and waits until the broker has it.
+    pub fn configure_topic(&self, topic: &str, name: &str, value: &str) {
+        let (admin, resource) = (self.admin(), ResourceSpecifier::Topic(topic));
+        let change = AlterConfig::new(resource).set(name, value);
+        let results = block_on(admin.alter_configs([&change], &admin_options()));
+        results.unwrap().remove(0).unwrap();
+        eventually("the setting", || self.topic_setting(topic, name) == value);
+    }
+
+    pub fn topic_setting(&self, topic: &str, name: &str) -> String {
+        let (admin, resource) = (self.admin(), ResourceSpecifier::Topic(topic));
+        let results = block_on(admin.describe_configs([&resource], &admin_options()));
+        let settings = results.unwrap().remove(0).unwrap();
+        settings.get(name).unwrap().value.clone().unwrap()
+    }
+
+    /// Produces each of `values`, which may be any bytes, to one partition.
+    pub fn produce_bytes(&self, topic: &str, partition: i32, values: &[Vec<u8>]) {
+        const BETWEEN: &str = "<next message>";
+        self.kcat(&["-P", "-t", topic, "-p", &partition.to_string(), "-D", BETWEEN])
+            .input(values.join(BETWEEN.as_bytes()))
+            .succeeds();
+    }
+
     pub fn delete_topic(&self, topic: &str) {
         let results = block_on(self.admin().delete_topics(&[topic], &admin_options()));
         results.unwrap().remove(0).unwrap();
@@ -240,13 +264,4 @@ fn admin_options() -> AdminOptions {
     AdminOptions::new()
         .request_timeout(Some(PATIENCE))
         .operation_timeout(Some(Duration::from_secs(60)))
-}
-
-/// A free port below those that the system hands out, so that it is still free after a restart.
-pub fn lasting_port() -> u16 {
-    static NEXT: LazyLock<AtomicU16> =
-        LazyLock::new(|| AtomicU16::new(rand::random_range(11_000..31_000)));
-    std::iter::repeat_with(|| NEXT.fetch_add(1, Ordering::Relaxed))
-        .find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok())
-        .unwrap()
 }
