@@ -19,7 +19,7 @@ mod wait;
 pub use command::{Ran, Run, binary, esm, promtool, python, repository, venv_tool, with_versitygw};
 pub use generate::{Generator, json_lines, write_events};
 pub use process::{Process, Signal, free_port, lasting_port};
-pub use proxy::{Fault, Proxy, read_request};
+pub use proxy::{Fault, Proxy, flip_bit, read_request};
 pub use recount::Query;
 pub use s3::S3;
 pub(crate) use s3::on_each_s3;

@@ -1,9 +1,10 @@
-//! A loopback HTTP proxy that fails, delays or loses the requests that a test chooses.
+//! A loopback HTTP proxy that fails, delays, loses or damages the requests that a test chooses.
 //!
 //! It carries one request a connection, with a `Content-Length`: all that S3 clients need.
 
+use std::collections::HashSet;
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
@@ -18,6 +19,11 @@ pub enum Fault {
     Delay(Duration),
     /// The server does what was asked, but the connection closes with no reply.
     LoseReply,
+    /// Answers 500 at once, and passes the request on after a pause. Until then a `PUT` of the same
+    /// key gets 409, as from S3 while a conditional write is in flight.
+    LandLate(Duration),
+    /// Flips one bit, which this number chooses, in the body of a successful reply.
+    FlipBit(usize),
 }
 
 type Rule = Box<dyn FnMut(&str, &str) -> Option<Fault> + Send>;
@@ -26,6 +32,8 @@ type Rule = Box<dyn FnMut(&str, &str) -> Option<Fault> + Send>;
 struct Shared {
     rule: Mutex<Option<Rule>>,
     faults: AtomicUsize,
+    /// The paths of the requests that have yet to land.
+    in_flight: Mutex<HashSet<String>>,
     closed: AtomicBool,
 }
 
@@ -107,9 +115,12 @@ pub fn read_request(client: &TcpStream) -> io::Result<(Vec<String>, Vec<u8>)> {
 }
 
 fn relay(mut client: TcpStream, server: SocketAddr, shared: &Shared) -> io::Result<()> {
-    let (mut head, body) = read_request(&client)?;
+    let (head, body) = read_request(&client)?;
     let mut words = head[0].split(' ');
     let (method, path) = (words.next().unwrap_or(""), words.next().unwrap_or(""));
+    if method == "PUT" && shared.in_flight.lock().contains(path) {
+        return refuse(&client, 409);
+    }
     let fault = shared
         .rule
         .lock()
@@ -118,23 +129,58 @@ fn relay(mut client: TcpStream, server: SocketAddr, shared: &Shared) -> io::Resu
     shared
         .faults
         .fetch_add(usize::from(fault.is_some()), Ordering::SeqCst);
+    let forward = || forward(&head, &body, server);
     match fault {
-        Some(Fault::Error(status)) => {
-            return write!(
-                client,
-                "HTTP/1.1 {status} Injected\r\nconnection: close\r\n\r\n"
-            );
+        None => io::copy(&mut forward()?, &mut client).map(drop),
+        Some(Fault::Error(status)) => refuse(&client, status),
+        Some(Fault::Delay(pause)) => {
+            std::thread::sleep(pause);
+            io::copy(&mut forward()?, &mut client).map(drop)
         }
-        Some(Fault::Delay(pause)) => std::thread::sleep(pause),
-        Some(Fault::LoseReply) | None => {}
+        Some(Fault::LoseReply) => io::copy(&mut forward()?, &mut io::sink()).map(drop),
+        Some(Fault::LandLate(pause)) => {
+            shared.in_flight.lock().insert(path.to_owned());
+            // It lands whether or not the client is still there.
+            _ = refuse(&client, 500);
+            std::thread::sleep(pause);
+            let landed = forward().and_then(|mut reply| io::copy(&mut reply, &mut io::sink()));
+            shared.in_flight.lock().remove(path);
+            landed.map(drop)
+        }
+        Some(Fault::FlipBit(choice)) => {
+            let mut reply = Vec::new();
+            forward()?.read_to_end(&mut reply)?;
+            match reply.windows(4).position(|bytes| bytes == b"\r\n\r\n") {
+                Some(end) if reply[9] == b'2' && reply.len() > end + 4 => {
+                    flip_bit(&mut reply[end + 4..], choice);
+                }
+                // There was nothing to damage.
+                _ => _ = shared.faults.fetch_sub(1, Ordering::SeqCst),
+            }
+            client.write_all(&reply)
+        }
     }
+}
+
+/// Sends the request. Returns the connection from which to read the reply.
+fn forward(head: &[String], body: &[u8], server: SocketAddr) -> io::Result<TcpStream> {
+    let mut head = head.to_vec();
     head.retain(|line| !line.to_lowercase().starts_with("connection:"));
     let head = head.join("\r\n") + "\r\nconnection: close\r\n\r\n";
     let mut server = TcpStream::connect(server)?;
-    server.write_all(&[head.as_bytes(), &body].concat())?;
-    match fault {
-        Some(Fault::LoseReply) => io::copy(&mut server, &mut io::sink())?,
-        _ => io::copy(&mut server, &mut client)?,
-    };
-    Ok(())
+    server.write_all(&[head.as_bytes(), body].concat())?;
+    Ok(server)
+}
+
+fn refuse(mut client: &TcpStream, status: u16) -> io::Result<()> {
+    write!(
+        client,
+        "HTTP/1.1 {status} Injected\r\nconnection: close\r\n\r\n"
+    )?;
+    client.shutdown(Shutdown::Write)
+}
+
+/// Flips one bit of `bytes`, which any number chooses.
+pub fn flip_bit(bytes: &mut [u8], choice: usize) {
+    bytes[choice / 8 % bytes.len()] ^= 1 << (choice % 8);
 }

@@ -15,6 +15,7 @@ use tempfile::TempDir;
 use super::command::{python, with_versitygw};
 use super::process::{Process, lasting_port};
 use super::proxy::{Proxy, read_request};
+use super::server::Ask;
 use super::sigv4::{KEY, signed};
 use super::wait::eventually_ok;
 
@@ -93,6 +94,15 @@ impl S3 {
         signed(method, &format!("http://{}/{BUCKET}/{key}", self.address))
     }
 
+    /// The first thousand keys in a folder of the data directory.
+    pub fn keys(&self, folder: &str) -> Vec<String> {
+        let query = format!("?list-type=2&prefix=data%2F{folder}%2F");
+        let listing = self.request(Method::GET, &query).reply().expect(200).text;
+        let keys = listing.split("<Key>").skip(1);
+        keys.map(|rest| rest.split_once("</Key>").unwrap().0.to_owned())
+            .collect()
+    }
+
     /// What to give as `--data`.
     pub fn location(&self) -> String {
         format!("s3://{BUCKET}/data")
@@ -135,8 +145,6 @@ pub(super) fn environment_without_store() -> Vec<(&'static str, String)> {
 
 on_each_s3!(the_s3_server_lets_exactly_one_of_many_racing_writers_create_a_key);
 fn the_s3_server_lets_exactly_one_of_many_racing_writers_create_a_key(s3: S3) {
-    use super::server::Ask;
-
     for round in 0..10 {
         let key = format!("race-{round}");
         let start = std::sync::Barrier::new(8);
