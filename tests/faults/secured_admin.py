@@ -34,7 +34,7 @@ def main(brokers: str, action: str, user: str, *words: str) -> None:
             [admin.UserScramCredentialUpsertion(user, scram, words[0].encode())]
         )
     else:
-        rules = [binding(user, *words[at : at + 3]) for at in range(0, len(words), 3)]
+        rules = {binding(user, *words[at : at + 3]) for at in range(0, len(words), 3)}
         if action == "grant":
             answers = client.create_acls([admin.AclBinding(*rule) for rule in rules])
         else:
