@@ -38,10 +38,10 @@ mod registry;
 mod simulation;
 
 pub use consume::{Log, StreamConfig, consume, consume_with_registry};
+pub use esm_warehouse::{for_each_reject, is_gap};
 pub use health::Health;
 pub use kafka::{Gap, accept_gaps, open_gaps, replay};
 pub use registry::{SchemaRegistry, SchemaRegistryConfig};
-pub use esm_warehouse::{for_each_reject, is_gap};
 
 // Re-exports that keep released paths working. New code should use the original items.
 #[doc(hidden)]

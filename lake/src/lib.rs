@@ -6,8 +6,8 @@
 //! Every call blocks.
 
 mod checksum;
-mod damage;
 mod credentials;
+mod damage;
 mod encode;
 mod entry;
 mod lake;

@@ -5,7 +5,7 @@ use arrow::array::{Array, Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use tempfile::TempDir;
 
-use crate::{Change, Lake, Table};
+use crate::{Change, Damage, Lake, Table};
 
 fn schema(columns: &[&str]) -> SchemaRef {
     Arc::new(Schema::new(
@@ -198,4 +198,72 @@ fn a_log_that_has_a_hole_or_is_gone_is_refused_and_no_file_is_swept() {
     assert!(refusal().contains("has files but no _delta_log"));
     assert!(table.tidy(Duration::ZERO).is_err());
     assert_eq!(table.folder.list().unwrap().len(), 3);
+}
+
+#[test]
+fn no_single_flipped_bit_of_a_file_goes_unnoticed() {
+    let dir = TempDir::new().unwrap();
+    let table = open(&dir, &["n"]);
+    let file = one_row(&table, 7).add.remove(0);
+    let path = dir.path().join("t").join(file.name());
+    let sound = std::fs::read(&path).unwrap();
+    let check = || table.open_file(&file)?.check();
+    check().unwrap();
+
+    for bit in 0..8 * sound.len() {
+        let mut bytes = sound.clone();
+        bytes[bit / 8] ^= 1 << (bit % 8);
+        std::fs::write(&path, bytes).unwrap();
+        assert!(
+            check().is_err_and(|error| error.is::<Damage>()),
+            "bit {bit}"
+        );
+    }
+}
+
+#[test]
+fn no_single_flipped_bit_of_a_log_entry_changes_the_table_unnoticed() {
+    let dir = TempDir::new().unwrap();
+    let table = open(&dir, &["n"]);
+    table
+        .commit(&table.snapshot().unwrap(), &one_row(&table, 7))
+        .unwrap()
+        .unwrap();
+    let (sound, actions) = table.log.read_entry(1).unwrap().unwrap();
+    let path = dir
+        .path()
+        .join("t/_delta_log")
+        .join(crate::log::entry_name(1));
+
+    for bit in 0..8 * sound.len() {
+        let mut bytes = sound.to_vec();
+        bytes[bit / 8] ^= 1 << (bit % 8);
+        std::fs::write(&path, bytes).unwrap();
+        match table.log.read_entry(1) {
+            // The name of the checksum's key was hit, in the first action, which says nothing of the table.
+            Ok(read) => assert_eq!(read.unwrap().1[1..], actions[1..], "bit {bit}"),
+            Err(error) => assert!(error.is::<Damage>(), "bit {bit}: {error:#}"),
+        }
+    }
+}
+
+#[test]
+fn a_damaged_checkpoint_is_passed_over_and_written_again() {
+    let dir = TempDir::new().unwrap();
+    let table = open(&dir, &["n"]);
+    advance(&table, 0..60);
+    table.tidy(Duration::ZERO).unwrap();
+    let name = crate::log::checkpoint_name(60);
+    let mut bytes = table.log.folder.get(&name).unwrap().unwrap().to_vec();
+    bytes[10] ^= 1;
+    table.log.folder.put(&name, bytes.into()).unwrap();
+    let checkpoint_in_use = || table.replay().unwrap().unwrap().checkpoint;
+
+    assert_eq!(
+        open(&dir, &["n"]).snapshot().unwrap().position("log"),
+        Some(59)
+    );
+    assert_eq!(checkpoint_in_use(), 0);
+    table.tidy(Duration::ZERO).unwrap();
+    assert_eq!(checkpoint_in_use(), 60);
 }

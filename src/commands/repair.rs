@@ -58,7 +58,9 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
             Ok(Box::new(esm_aggregate::replay(
                 warehouse,
                 &settings.kafka,
-                since, &settings.schema_registry()?)?))
+                since,
+                &settings.schema_registry()?,
+            )?))
         };
         let sources = Sources {
             backup: backup.as_ref(),

@@ -1,8 +1,8 @@
 //! Supervises background tasks, spreads work over the cores, and logs repeated failures once.
 
 mod failure_log;
-mod panics;
 pub mod heartbeat;
+mod panics;
 pub mod parallel;
 pub mod supervisor;
 mod watch;

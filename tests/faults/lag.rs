@@ -10,7 +10,9 @@ fn lag_grows(rig: &Rig, server: &Server, events: &[serde_json::Value]) {
     for (round, half) in events.chunks(events.len() / 2).enumerate() {
         Kafka::shared().produce(&rig.topics.events, json_lines(half));
         let waiting = ((round + 1) * half.len()) as f64;
-        eventually_eq("the lag", Some(waiting), || server.metric("esm_lag_records"));
+        eventually_eq("the lag", Some(waiting), || {
+            server.metric("esm_lag_records")
+        });
     }
 }
 
@@ -58,10 +60,14 @@ fn lag_shows_though_the_store_fails_before_the_first_position_is_read() {
 #[test]
 fn lag_grows_and_a_failure_is_counted_while_a_commit_hangs() {
     let rig = Rig::with_partitions(Kafka::shared(), 1);
-    let serve = rig.serve("aggregate").env("FAILPOINTS", "append-before-file=1*off->sleep(600000)");
+    let serve = rig
+        .serve("aggregate")
+        .env("FAILPOINTS", "append-before-file=1*off->sleep(600000)");
     let server = serve.start();
 
     lag_grows(&rig, &server, &generator(62).events(40));
 
-    eventually("a failure", || server.metric("esm_commits_failed_total") >= Some(1.0));
+    eventually("a failure", || {
+        server.metric("esm_commits_failed_total") >= Some(1.0)
+    });
 }

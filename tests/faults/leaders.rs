@@ -37,9 +37,13 @@ fn a_partition_without_a_leader_holds_up_only_itself_across_a_restart() {
     fs::rename(kafka.partition_folder(topic, 1), moved).unwrap();
     kafka.restart();
     let leaders = |kafka: &Kafka| kafka.kcat(&["-L", "-t", topic]).run().stdout;
-    eventually("both leaders", || leaders(&kafka).matches("leader 1").count() == 2);
+    eventually("both leaders", || {
+        leaders(&kafka).matches("leader 1").count() == 2
+    });
     fs::rename(&failing, &away).unwrap();
-    eventually("the disk to fail", || leaders(&kafka).contains("partition 1, leader -1"));
+    eventually("the disk to fail", || {
+        leaders(&kafka).contains("partition 1, leader -1")
+    });
 
     let server = rig.serve("aggregate,query").start_unready();
     produce(&kafka, 0, 0);
@@ -49,11 +53,16 @@ fn a_partition_without_a_leader_holds_up_only_itself_across_a_restart() {
     produce(&kafka, 0, 1);
     await_exactly(&server, &events[..2]);
     let said = rig.esm(&["gap"]).succeeds().stderr;
-    assert!(said.contains(&format!("partition 1 of {topic} has no leader")), "{said}");
+    assert!(
+        said.contains(&format!("partition 1 of {topic} has no leader")),
+        "{said}"
+    );
 
     kafka.kill();
     fs::rename(&away, &failing).unwrap();
     kafka.restart();
     await_exactly(&server, &events);
-    eventually_eq("a leader for each", Some(0.0), || server.metric("esm_leaderless_partitions"));
+    eventually_eq("a leader for each", Some(0.0), || {
+        server.metric("esm_leaderless_partitions")
+    });
 }

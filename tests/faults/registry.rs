@@ -39,8 +39,12 @@ impl Registry {
                     continue;
                 };
                 let failure = *failing.lock();
-                let (status, body) = failure.map_or_else(|| answer(&head), |status| (status, json!("a proxy")));
-                _ = write!(client, "HTTP/1.1 {status} X\r\nconnection: close\r\n\r\n{body}");
+                let (status, body) =
+                    failure.map_or_else(|| answer(&head), |status| (status, json!("a proxy")));
+                _ = write!(
+                    client,
+                    "HTTP/1.1 {status} X\r\nconnection: close\r\n\r\n{body}"
+                );
             }
         });
         Self { url, failure }
@@ -66,16 +70,26 @@ fn answer(head: &[String]) -> (u16, Value) {
         json!({"schema": schema.to_string(), "references": references})
     };
     let found = match head[0].split(' ').nth(1).unwrap() {
-        "/registry/schemas/ids/1" | "/registry/subjects/play/versions/1?deleted=true" => avro(play_schema(), &[]),
+        "/registry/schemas/ids/1" | "/registry/subjects/play/versions/1?deleted=true" => {
+            avro(play_schema(), &[])
+        }
         "/registry/schemas/ids/2" => avro(rich_schema(), &["tv/screen"]),
         "/registry/schemas/ids/3" => avro(json!(["string", "tve.Play"]), &["play"]),
         "/registry/schemas/ids/4" => json!({"schemaType": "PROTOBUF", "schema": "message Play {}"}),
         "/registry/schemas/ids/5" => json!({"schemaType": "JSON", "schema": "{}"}),
         "/registry/subjects/tv%2Fscreen/versions/1?deleted=true" => {
             let fields = json!([{"name": "width", "type": "int"}]);
-            avro(json!({"type": "record", "name": "tv.Screen", "fields": fields}), &[])
+            avro(
+                json!({"type": "record", "name": "tv.Screen", "fields": fields}),
+                &[],
+            )
         }
-        _ => return (404, json!({"error_code": 40403, "message": "Schema not found"})),
+        _ => {
+            return (
+                404,
+                json!({"error_code": 40403, "message": "Schema not found"}),
+            );
+        }
     };
     (200, found)
 }

@@ -28,8 +28,16 @@ fn await_published(kafka: &Kafka, rig: &Rig, count: usize) -> BTreeMap<i64, Valu
             let reject: Value = serde_json::from_str(&value).unwrap();
             (reject["position"].as_i64().unwrap(), reject)
         };
-        let found: BTreeMap<_, _> = kafka.consume(&rig.topics.rejects).into_iter().map(parse).collect();
-        if found.len() == count { Ok(found) } else { Err(found.len()) }
+        let found: BTreeMap<_, _> = kafka
+            .consume(&rig.topics.rejects)
+            .into_iter()
+            .map(parse)
+            .collect();
+        if found.len() == count {
+            Ok(found)
+        } else {
+            Err(found.len())
+        }
     })
 }
 
@@ -44,7 +52,9 @@ fn rejects_that_the_topic_refuses_wait_in_the_table_across_a_restart() {
         kafka.produce(&rig.topics.events, "oops\n".to_owned() + &json_lines(event));
         await_exactly(&server, &events[..=round]);
     }
-    eventually_eq("the backlog", Some(2.0), || server.metric("esm_rejects_unpublished"));
+    eventually_eq("the backlog", Some(2.0), || {
+        server.metric("esm_rejects_unpublished")
+    });
     server.get("/readyz").expect(200);
     server.kill();
 
@@ -53,7 +63,9 @@ fn rejects_that_the_topic_refuses_wait_in_the_table_across_a_restart() {
     let server = rig.serve("aggregate,query").start();
 
     assert!(await_published(kafka, &rig, 2).into_keys().eq([0, 2]));
-    eventually_eq("the backlog", Some(0.0), || server.metric("esm_rejects_unpublished"));
+    eventually_eq("the backlog", Some(0.0), || {
+        server.metric("esm_rejects_unpublished")
+    });
 }
 
 #[test]
@@ -62,13 +74,19 @@ fn a_reject_over_the_topics_limit_is_truncated_there_and_whole_in_the_table() {
     let rig = rig_with_limit(kafka, "2000");
     let mut lines: Vec<_> = (0..30).map(|_| noise(200)).collect();
     lines[7] = noise(20_000);
-    kafka.produce(&rig.topics.events, lines.join("\n") + "\n" + &json_lines(&[play("a")]));
+    kafka.produce(
+        &rig.topics.events,
+        lines.join("\n") + "\n" + &json_lines(&[play("a")]),
+    );
 
     let server = rig.serve("aggregate,query").start();
 
     await_exactly(&server, &[play("a")]);
     for (position, reject) in await_published(kafka, &rig, 30) {
-        let (raw, reason) = (reject["raw"].as_str().unwrap(), reject["reason"].as_str().unwrap());
+        let (raw, reason) = (
+            reject["raw"].as_str().unwrap(),
+            reject["reason"].as_str().unwrap(),
+        );
         if position == 7 {
             assert!(raw.len() > 500 && lines[7].starts_with(raw));
             assert!(reason.ends_with("; truncated from 20000 bytes"), "{reason}");
@@ -77,7 +95,12 @@ fn a_reject_over_the_topics_limit_is_truncated_there_and_whole_in_the_table() {
             assert!(!reason.contains("truncated"), "{reason}");
         }
     }
-    assert!(rig.esm(&["rejects", "export"]).succeeds().stdout.contains(&lines[7]));
+    assert!(
+        rig.esm(&["rejects", "export"])
+            .succeeds()
+            .stdout
+            .contains(&lines[7])
+    );
 }
 
 #[test]
@@ -86,7 +109,9 @@ fn a_request_with_a_reject_over_the_topics_limit_is_still_acknowledged() {
     let server = rig.serve("ingest,aggregate,query").start();
 
     let body = json_lines(&[play("a")]) + &noise(20_000);
-    server.post("/v1/events", "application/x-ndjson", body).expect(202);
+    server
+        .post("/v1/events", "application/x-ndjson", body)
+        .expect(202);
 
     await_exactly(&server, &[play("a")]);
     await_rejects(&server, 1);

@@ -34,11 +34,16 @@ fn a_replay_gives_the_stored_ids_from_a_time_up_to_the_tables_position() {
     let unnamed = without_ids(&[play("")])[0].to_string().into();
     kafka.produce_bytes(topic, 0, &[json("early")]);
     let mut server = rig.serve("aggregate,query").start();
-    let stamp = kafka.kcat(&["-C", "-e", "-q", "-t", topic, "-f", "%T"]).succeeds().stdout;
+    let stamp = kafka
+        .kcat(&["-C", "-e", "-q", "-t", topic, "-f", "%T"])
+        .succeeds()
+        .stdout;
     let since = (stamp.parse::<i64>().unwrap() + 1) * 1000;
     kafka.produce_bytes(topic, 0, &[unnamed, json("named")]);
     kafka.produce_bytes(topic, 1, &[framed(PLAY, avro_play(None))]);
-    eventually_eq("the events", Some(4.0), || server.metric("esm_events_accepted_total"));
+    eventually_eq("the events", Some(4.0), || {
+        server.metric("esm_events_accepted_total")
+    });
     let stored = server.sql("SELECT id FROM events WHERE id <> 'early' ORDER BY id");
     server.terminate();
     kafka.produce_bytes(topic, 0, &[json("unread")]);
@@ -58,7 +63,10 @@ fn a_replay_gives_the_stored_ids_from_a_time_up_to_the_tables_position() {
         ids.0
     };
 
-    let stored: Vec<_> = stored.iter().map(|row| row["id"].as_str().unwrap()).collect();
+    let stored: Vec<_> = stored
+        .iter()
+        .map(|row| row["id"].as_str().unwrap())
+        .collect();
     assert_eq!(replayed(since), stored);
     assert_eq!(replayed(i64::MIN).len(), 4);
     assert_eq!(replayed(i64::MAX).len(), 0);

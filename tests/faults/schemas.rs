@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::registry::{
-    ANY_EVENT, JSON, NOON_MILLIS, PASSWORD, PLAY, PROTOBUF, RICH, Registry, avro_play, framed, long, string,
+    ANY_EVENT, JSON, NOON_MILLIS, PASSWORD, PLAY, PROTOBUF, RICH, Registry, avro_play, framed,
+    long, string,
 };
 use crate::stream::rig::{Rig, await_exactly, await_rejects, await_unready, play};
 use crate::support::kafka::Kafka;
@@ -25,7 +26,10 @@ fn await_reasons(server: &Server, expected: &[&str]) {
     await_rejects(server, expected.len());
     let rows = server.sql("SELECT reason FROM rejects ORDER BY position");
     for (row, expected) in rows.iter().zip(expected) {
-        assert!(row["reason"].as_str().unwrap().contains(expected), "{row} lacks {expected}");
+        assert!(
+            row["reason"].as_str().unwrap().contains(expected),
+            "{row} lacks {expected}"
+        );
     }
 }
 
@@ -43,7 +47,14 @@ fn framed_json_needs_no_registry_and_avro_without_one_is_a_reject_that_says_so()
     let server = rig.serve("aggregate,query").start();
 
     await_exactly(&server, &[play("a")]);
-    await_reasons(&server, &["set schema_registry.url", "not a JSON object", "not a JSON object"]);
+    await_reasons(
+        &server,
+        &[
+            "set schema_registry.url",
+            "not a JSON object",
+            "not a JSON object",
+        ],
+    );
 }
 
 #[test]
@@ -70,7 +81,9 @@ fn avro_gives_the_row_that_the_same_json_would() {
 
     let server = rig.serve("aggregate,query").start();
 
-    eventually_eq("the message", Some(1.0), || server.metric("esm_events_read_total"));
+    eventually_eq("the message", Some(1.0), || {
+        server.metric("esm_events_read_total")
+    });
     assert_eq!(server.sql("SELECT reason FROM rejects"), [Value::Null; 0]);
     let row = server.sql(
         "SELECT id, mvpd, user_id, device_id, latency_ms, extra FROM events \
@@ -126,7 +139,10 @@ fn what_the_registry_cannot_explain_is_a_reject_and_spoils_no_neighbour() {
     ];
     await_reasons(&server, &reasons);
     await_exactly(&server, &["a", "b", "c", "d"].map(play));
-    assert_eq!(server.metric("esm_schema_registry_failures_total"), Some(0.0));
+    assert_eq!(
+        server.metric("esm_schema_registry_failures_total"),
+        Some(0.0)
+    );
 }
 
 #[test]
@@ -137,7 +153,15 @@ fn a_registry_that_does_not_answer_delays_only_the_partitions_that_need_it() {
     let mut server = rig.serve("aggregate,query").start();
     *registry.failure.lock() = Some(503);
 
-    produce(&rig, 0, &[json("before"), framed(PLAY, avro_play(Some("avro"))), json("after")]);
+    produce(
+        &rig,
+        0,
+        &[
+            json("before"),
+            framed(PLAY, avro_play(Some("avro"))),
+            json("after"),
+        ],
+    );
     let mut counted = vec![play("before")];
     // None of these is the registry's word on the schema.
     for (status, id) in [(503, "a"), (401, "b"), (404, "c")] {
@@ -147,7 +171,10 @@ fn a_registry_that_does_not_answer_delays_only_the_partitions_that_need_it() {
         counted.push(play(id));
         await_exactly(&server, &counted);
     }
-    await_unready(&server, &format!("partition 0 of {} waits", rig.topics.events));
+    await_unready(
+        &server,
+        &format!("partition 0 of {} waits", rig.topics.events),
+    );
     eventually_eq("the lag", Some(2.0), || server.metric("esm_lag_records"));
     assert!(server.metric("esm_schema_registry_failures_total") >= Some(3.0));
 
@@ -164,5 +191,8 @@ fn a_registry_address_that_cannot_work_is_refused_at_start_without_its_password(
     let config = "schema_registry.url = 'ftp://esm:hunter2@127.0.0.1'";
     let serve = Server::with().config(config);
     let said = serve.command().fails().stderr;
-    assert!(said.contains("schema_registry.url") && !said.contains("hunter2"), "{said}");
+    assert!(
+        said.contains("schema_registry.url") && !said.contains("hunter2"),
+        "{said}"
+    );
 }

@@ -38,10 +38,15 @@ fn a_compacted_events_topic_is_unready_until_it_is_mended_and_is_read_meanwhile(
     for server in [&starting, &running] {
         await_unready(server, "cleanup.policy=compact,delete");
         await_misconfigured(server, topic, 1.0);
-        eventually("the log", || server.log().contains("set cleanup.policy=delete"));
+        eventually("the log", || {
+            server.log().contains("set cleanup.policy=delete")
+        });
     }
     let keyed = format!("tv|{}", json_lines(&[play("a")]));
-    kafka.kcat(&["-P", "-t", topic, "-K|"]).input(keyed).succeeds();
+    kafka
+        .kcat(&["-P", "-t", topic, "-K|"])
+        .input(keyed)
+        .succeeds();
     await_exactly(&running, &[play("a")]);
 
     kafka.configure_topic(topic, "cleanup.policy", "delete");
@@ -61,5 +66,7 @@ fn a_compacted_rejects_topic_is_reported_and_stays_ready() {
     let server = rig.serve("ingest").start();
 
     await_misconfigured(&server, &rig.topics.rejects, 1.0);
-    eventually("the log", || server.log().contains("cleanup.policy=compact"));
+    eventually("the log", || {
+        server.log().contains("cleanup.policy=compact")
+    });
 }

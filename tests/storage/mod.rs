@@ -1,12 +1,19 @@
 //! The data directory: verifying and repairing it, its upkeep under a running server, and its zone.
 
+mod damage;
+mod repair;
+mod unknown_outcomes;
+
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::support::{Generator, Query, Ran, Run, Server, esm, eventually, write_events};
+use crate::support::{
+    Generator, Query, Ran, Run, Server, esm, eventually, flip_bit, python, write_events,
+};
 
 const ONE_DAY: [&str; 2] = ["2026-03-14T10:00:00Z", "2026-03-14T20:00:00Z"];
 
@@ -39,6 +46,28 @@ fn files(folder: &Path, part: &str) -> Vec<PathBuf> {
     paths
         .filter(|path| path.file_name().unwrap().to_str().unwrap().contains(part))
         .collect()
+}
+
+/// The one file of this folder of the data directory whose name has `part`.
+#[track_caller]
+fn file(dir: &TempDir, folder: &str, part: &str) -> PathBuf {
+    let mut found = files(&dir.path().join("data").join(folder), part);
+    assert_eq!(found.len(), 1, "{found:?}");
+    found.remove(0)
+}
+
+fn name_of(path: &Path) -> &str {
+    path.file_name().unwrap().to_str().unwrap()
+}
+
+fn flip_bit_in(path: &Path, choice: usize) {
+    let mut bytes = fs::read(path).unwrap();
+    flip_bit(&mut bytes, choice);
+    fs::write(path, bytes).unwrap();
+}
+
+fn copy_folder(from: &Path, to: &Path) {
+    Command::new("cp").arg("-a").args([from, to]).succeeds();
 }
 
 fn assert_report_is_right(dir: &TempDir, events: &[Value]) {
@@ -182,4 +211,114 @@ fn an_empty_variable_counts_as_not_set() {
     let empty = ["ESM_DATA", "ESM_TIMEZONE", "ESM_CONFIG", "ESM_KEY"].map(|name| (name, ""));
     let ran = esm().current_dir(&dir).envs(empty).arg("verify").succeeds();
     assert!(ran.stdout.contains("verified 5 events"), "{ran:?}");
+}
+
+#[test]
+fn each_table_declares_how_long_superseded_files_and_entries_stay() {
+    let dir = compacted(&one_day(8, 5));
+    let declared = |table: &str| {
+        let script = "import deltalake, json, sys; print(json.dumps(deltalake.DeltaTable(sys.argv[1]).metadata().configuration))";
+        let path = dir.path().join("data").join(table);
+        let properties = python().args(["-c", script]).arg(path).succeeds().json();
+        [
+            "delta.deletedFileRetentionDuration",
+            "delta.logRetentionDuration",
+        ]
+        .map(|key| properties[key].clone())
+    };
+    assert_eq!(declared("events"), ["interval 900 seconds"; 2]);
+
+    fs::write(dir.path().join("esm.toml"), "storage.grace = '2d'").unwrap();
+    esm().current_dir(&dir).arg("compact").succeeds();
+
+    for table in ["events", "rejects", "daily", "monthly"] {
+        assert_eq!(
+            declared(table),
+            ["interval 172800 seconds", "interval 3600 seconds"]
+        );
+    }
+}
+
+#[test]
+fn an_event_that_contradicts_a_stored_one_is_a_reject_once_and_changes_no_figure() {
+    let server = Server::start();
+    let events = one_day(9, 30);
+    server.post_events(&events);
+    server.await_recount(&Query::by(&["day", "mvpd"]), &events);
+    let changed = |index: usize, field: &str, value: &str| {
+        let mut event = events[index].clone();
+        event[field] = value.into();
+        event
+    };
+    let other_kind = if events[0]["event"] == "play_request" {
+        "authn_attempt"
+    } else {
+        "play_request"
+    };
+    let conflicts = [
+        changed(0, "event", other_kind),
+        changed(1, "mvpd", "Other"),
+        changed(2, "user_id", "other"),
+    ];
+    let repeat = changed(3, "platform", "other");
+
+    for round in 1..=2 {
+        server.post_events(&[&conflicts[..], std::slice::from_ref(&repeat)].concat());
+        eventually("them to be read", || {
+            server.metric("esm_events_read_total") == Some(f64::from(30 + 4 * round))
+        });
+    }
+
+    let rejects = server.sql("SELECT source, reason FROM rejects");
+    assert_eq!(rejects.len(), 3, "{rejects:?}");
+    for reject in rejects {
+        assert_eq!(reject["source"], "conflict");
+        assert!(
+            reject["reason"]
+                .as_str()
+                .unwrap()
+                .contains("another event, mvpd or user_id")
+        );
+    }
+    server.await_recount(&Query::by(&["day", "mvpd"]), &events);
+}
+
+#[test]
+fn two_copies_of_one_state_directory_have_all_their_events_counted() {
+    let dir = TempDir::new().unwrap();
+    let serve = |state: &str, roles: &str| {
+        let serve = Server::with().data(dir.path().join("data")).roles(roles);
+        serve
+            .args([Path::new("--state"), &dir.path().join(state)])
+            .start()
+    };
+    let query = Query::by(&["day", "mvpd"]);
+    let events = one_day(10, 250);
+    let mut original = serve("original", "ingest,aggregate,query");
+    original.post_events(&events[..20]);
+    original.await_recount(&query, &events[..20]);
+    original.terminate();
+    // These wait in both copies.
+    let mut intake = serve("original", "ingest");
+    intake.post_events(&events[20..50]);
+    intake.terminate();
+    copy_folder(&dir.path().join("original"), &dir.path().join("copy"));
+
+    let original = serve("original", "ingest,aggregate,query");
+    events[50..150]
+        .chunks(10)
+        .for_each(|events| original.post_events(events));
+    original.await_recount(&query, &events[..150]);
+    let copy = serve("copy", "ingest,aggregate");
+    events[150..]
+        .chunks(10)
+        .for_each(|events| copy.post_events(events));
+
+    original.await_recount(&query, &events);
+    assert_eq!(copy.metric("esm_journal_copies_total"), Some(1.0));
+    assert!(
+        copy.log().contains("is a copy of another"),
+        "{}",
+        copy.log()
+    );
 }

@@ -9,7 +9,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures::executor::block_on;
-use rdkafka::admin::{AdminClient, AdminOptions, AlterConfig, ResourceSpecifier, NewTopic, TopicReplication};
+use rdkafka::admin::{
+    AdminClient, AdminOptions, AlterConfig, NewTopic, ResourceSpecifier, TopicReplication,
+};
 use rdkafka::client::DefaultClientContext;
 use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
@@ -224,9 +226,17 @@ impl Kafka {
     /// Produces each of `values`, which may be any bytes, to one partition.
     pub fn produce_bytes(&self, topic: &str, partition: i32, values: &[Vec<u8>]) {
         const BETWEEN: &str = "<next message>";
-        self.kcat(&["-P", "-t", topic, "-p", &partition.to_string(), "-D", BETWEEN])
-            .input(values.join(BETWEEN.as_bytes()))
-            .succeeds();
+        self.kcat(&[
+            "-P",
+            "-t",
+            topic,
+            "-p",
+            &partition.to_string(),
+            "-D",
+            BETWEEN,
+        ])
+        .input(values.join(BETWEEN.as_bytes()))
+        .succeeds();
     }
 
     pub fn delete_topic(&self, topic: &str) {

@@ -24,6 +24,8 @@ pub enum Fault {
     LandLate(Duration),
     /// Flips one bit, which this number chooses, in the body of a successful reply.
     FlipBit(usize),
+    /// Acts as a store that looks for the key and then writes it, so that racing writers all win.
+    CheckThenWrite,
 }
 
 type Rule = Box<dyn FnMut(&str, &str) -> Option<Fault> + Send>;
@@ -34,6 +36,8 @@ struct Shared {
     faults: AtomicUsize,
     /// The paths of the requests that have yet to land.
     in_flight: Mutex<HashSet<String>>,
+    /// The paths that `Fault::CheckThenWrite` has written.
+    written: Mutex<HashSet<String>>,
     closed: AtomicBool,
 }
 
@@ -146,6 +150,14 @@ fn relay(mut client: TcpStream, server: SocketAddr, shared: &Shared) -> io::Resu
             let landed = forward().and_then(|mut reply| io::copy(&mut reply, &mut io::sink()));
             shared.in_flight.lock().remove(path);
             landed.map(drop)
+        }
+        Some(Fault::CheckThenWrite) if shared.written.lock().contains(path) => refuse(&client, 412),
+        Some(Fault::CheckThenWrite) => {
+            std::thread::sleep(Duration::from_millis(300));
+            shared.written.lock().insert(path.to_owned());
+            let mut head = head.clone();
+            head.retain(|line| !line.to_lowercase().starts_with("if-none-match:"));
+            io::copy(&mut self::forward(&head, &body, server)?, &mut client).map(drop)
         }
         Some(Fault::FlipBit(choice)) => {
             let mut reply = Vec::new();

@@ -60,7 +60,13 @@ impl Unpublished {
         let snapshot = start_record(table)?;
         let published = u64::try_from(snapshot.position(PUBLISHED).unwrap_or(0))?;
         let newer = snapshot.files().filter(|file| file.version() > published);
-        let mut files: Vec<_> = newer.cloned().collect();
+        let mut files = Vec::new();
+        for file in newer {
+            // The rows of a damaged file are never published, so that they hold up no others.
+            if table.check_file(file)?.is_none() {
+                files.push(file.clone());
+            }
+        }
         files.sort_by_key(|file| file.version());
         let mut unpublished = Self {
             snapshot,
@@ -205,5 +211,12 @@ mod tests {
         assert_eq!(unpublished.files().len(), 1);
         let due = [3, 5, 9].map(|offset| unpublished.has(&reject(offset)));
         assert_eq!(due, [false, true, true]);
+
+        let damaged = unpublished.files().remove(0);
+        std::fs::write(folder.path().join("rejects").join(damaged.name()), "torn").unwrap();
+        let mut batch = warehouse.batch();
+        batch.reject(reject(12));
+        warehouse.append(batch, &[]).unwrap();
+        assert_eq!(Unpublished::of(table).unwrap().count(), 1);
     }
 }

@@ -100,7 +100,11 @@ pub(super) fn consume_partition(world: &World, warehouse: &Warehouse) -> Result<
 }
 
 pub(super) fn consume_journal(warehouse: Warehouse, journal: &Journal, stop: CancellationToken) {
-    let registry = SchemaRegistry::default(); journal::consume(&StreamContext { warehouse, registry,
+    let registry = SchemaRegistry::default();
+    journal::consume(
+        &StreamContext {
+            warehouse,
+            registry,
             interval: INTERVAL,
             health: Health::default(),
             stop,

@@ -134,6 +134,7 @@ impl Warehouse {
         let date = calendar::date(day);
         for file in &files {
             if !verified.contains(file.name()) {
+                fail::fail_point!("verify-file");
                 self.events().open_file(file)?.check()?;
                 found.extend(
                     self.verify_statistics(file)?
