@@ -25,7 +25,7 @@ fn topics_are_created_uncompacted_whatever_the_brokers_default_is() {
 }
 
 #[test]
-fn a_compacted_events_topic_is_unready_until_it_is_mended_and_is_read_meanwhile() {
+fn a_compacted_events_topic_is_unready_until_it_is_fixed_and_is_read_meanwhile() {
     let kafka = Kafka::shared();
     let rig = Rig::with_partitions(kafka, 1);
     let topic = &rig.topics.events;

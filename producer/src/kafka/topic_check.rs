@@ -73,7 +73,7 @@ impl TopicCheck {
         let findings = findings.get_or_insert_default();
         for (topic, finding) in asked? {
             let before = findings.get(topic);
-            // An answer without settings does not show that they were mended.
+            // An answer without settings does not show that they were fixed.
             let is_news = match (&finding, before) {
                 (Finding::Unchecked(_), Some(Finding::LosesEvents(_) | Finding::Unsafe(_))) => {
                     false
