@@ -40,9 +40,9 @@ enum Command {
     Sql(sql::Args),
     /// Write simulated events
     Simulate(simulate::Args),
-    /// Bring files and rollups up to date now
+    /// Bring files and the index up to date now
     Compact(upkeep::Args),
-    /// Derive rollups, `daily` and `monthly` anew from `events`
+    /// Derive the index, `daily` and `monthly` anew from `events`
     Rebuild(upkeep::Args),
     /// Recount `events` and compare all that is derived from it
     Verify(upkeep::Args),

@@ -28,7 +28,7 @@ pub struct Damage {
 }
 
 impl Damage {
-    pub(crate) fn missing(folder: &Folder, name: &str) -> Self {
+    pub fn missing(folder: &Folder, name: &str) -> Self {
         Self {
             path: folder.path(name),
             shown: folder.shown(name),
@@ -36,7 +36,7 @@ impl Damage {
         }
     }
 
-    pub(crate) fn corrupt(folder: &Folder, name: &str, cause: impl ToString) -> Self {
+    pub fn corrupt(folder: &Folder, name: &str, cause: impl ToString) -> Self {
         Self {
             cause: Some(cause.to_string()),
             ..Self::missing(folder, name)

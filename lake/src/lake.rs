@@ -6,6 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use arrow::datatypes::SchemaRef;
 use chrono_tz::Tz;
+use esm_tasks::parallel;
 use esm_time::Clock;
 use object_store::ObjectStore;
 use rand::rngs::StdRng;
@@ -30,6 +31,8 @@ pub const DEFAULT_ZONE: Tz = chrono_tz::America::Los_Angeles;
 /// The layout that this program writes, and the newest that it reads.
 const FORMAT: u32 = 1;
 const RECORD: &str = "esm.json";
+/// How many requests one piece of work has under way at once.
+const REMOTE_REQUESTS: usize = 48;
 
 #[derive(Serialize, Deserialize)]
 struct Record {
@@ -175,6 +178,28 @@ impl Lake {
     /// The directory or URL, as it was given.
     pub fn location(&self) -> &str {
         &self.location
+    }
+
+    /// Whether each request crosses a network.
+    pub fn is_remote(&self) -> bool {
+        self.location.starts_with("s3://")
+    }
+
+    /// Calls `work`, which mostly waits for the store, on as many threads as suit that store.
+    pub fn for_each_request<T, E: Send>(
+        &self,
+        items: impl Iterator<Item = T> + Send,
+        work: impl Fn(T) -> Result<(), E> + Sync,
+    ) -> Result<(), E> {
+        parallel::for_each_waiting(
+            if self.is_remote() {
+                REMOTE_REQUESTS
+            } else {
+                parallel::cores()
+            },
+            items,
+            work,
+        )
     }
 
     /// Where to put large temporary files: on the data's own disk, since `/tmp` is often memory.

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use bytes::Bytes;
+use futures::{StreamExt, stream};
 use object_store::aws::AmazonS3Builder;
 use object_store::path::Path;
 use object_store::prefix::PrefixStore;
@@ -136,6 +137,18 @@ impl Store for S3 {
             |objects, path| async move { objects.delete(&path).await },
         )?)
         .map(drop)
+    }
+
+    fn delete_all(&self, paths: &[String]) -> Result<()> {
+        let paths: Vec<_> = paths.iter().map(|path| Ok(Path::parse(path)?)).collect();
+        let outcomes = wait_for(
+            self.objects
+                .delete_stream(stream::iter(paths).boxed())
+                .collect::<Vec<_>>(),
+        )?;
+        outcomes
+            .into_iter()
+            .try_for_each(|outcome| unless_missing(outcome).map(drop))
     }
 
     fn list(&self, folder: &str) -> Result<Vec<Entry>> {

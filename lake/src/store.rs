@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use esm_tasks::heartbeat;
 use esm_time::Clock;
@@ -24,6 +24,10 @@ pub trait Store: Send + Sync {
     /// which may be an earlier try of this one. After an error the write may still land, at any time.
     fn put(&self, path: &str, bytes: Bytes, replace: bool) -> Result<bool>;
     fn delete(&self, path: &str) -> Result<()>;
+    /// In any order.
+    fn delete_all(&self, paths: &[String]) -> Result<()> {
+        paths.iter().try_for_each(|path| self.delete(path))
+    }
     fn list(&self, folder: &str) -> Result<Vec<Entry>>;
     /// Makes durable the names in a folder that another process may have left unsynced.
     fn sync(&self, folder: &str) -> Result<()>;
@@ -111,11 +115,19 @@ impl Folder {
             .with_context(|| self.cannot("read", name))
     }
 
-    pub(crate) fn get_ranges(&self, name: &str, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+    /// A range beyond the end of the file is an error.
+    pub fn get_ranges(&self, name: &str, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
         heartbeat::beat();
-        self.store
+        let parts = self
+            .store
             .get_ranges(&self.path(name), ranges)
-            .with_context(|| self.cannot("read", name))
+            .with_context(|| self.cannot("read", name))?;
+        let is_whole = parts
+            .iter()
+            .map(|part| part.len() as u64)
+            .eq(ranges.iter().map(|range| range.end - range.start));
+        ensure!(is_whole, "{}: it ends too early", self.cannot("read", name));
+        Ok(parts)
     }
 
     /// `None` if there is no such file.
@@ -173,6 +185,19 @@ impl Folder {
         self.store
             .delete(&self.path(name))
             .with_context(|| self.cannot("delete", name))
+    }
+
+    /// Deletes many files in few requests, in any order.
+    pub fn delete_all(&self, names: &[&str]) -> Result<()> {
+        // As many as S3 takes in one request.
+        for names in names.chunks(1000) {
+            heartbeat::beat();
+            let paths: Vec<_> = names.iter().map(|name| self.path(name)).collect();
+            self.store
+                .delete_all(&paths)
+                .with_context(|| self.cannot("delete from", ""))?;
+        }
+        Ok(())
     }
 
     /// The files directly in the folder, by name.

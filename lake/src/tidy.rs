@@ -2,7 +2,7 @@
 //!
 //! Every step is safe to repeat, to interrupt, and to run in several processes at once.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
@@ -46,7 +46,7 @@ impl Table {
                 self.folder.shown("")
             );
         }
-        let mut deleted = HashSet::new();
+        let mut deleted = BTreeSet::new();
         for entry in entries {
             let is_due = match removed_at.get(entry.name.as_str()) {
                 _ if is_under_repair || left.contains(&entry.name) => false,
@@ -54,12 +54,13 @@ impl Table {
                 None => self.folder.age(&entry) >= ORPHAN_AGE,
             };
             if is_due {
-                self.folder.delete(&entry.name)?;
                 deleted.insert(entry.name);
             } else {
                 left.insert(entry.name);
             }
         }
+        self.folder
+            .delete_all(&Vec::from_iter(deleted.iter().map(String::as_str)))?;
 
         let (version, settings) = (replay.snapshot.version(), self.options.retention);
         if version >= replay.checkpoint + settings.checkpoint_every
@@ -126,7 +127,8 @@ impl Table {
         }
     }
 
-    /// Deletes all that precedes the newest checkpoint at or before `horizon` that has `min_age`, oldest first.
+    /// Deletes all that precedes the newest checkpoint at or before `horizon` that has `min_age`. They must go
+    /// oldest first, so not in batches.
     pub(crate) fn expire_log(&self, horizon: u64, min_age: Duration) -> Result<()> {
         let entries = self.log.folder.list()?;
         let checkpoints = entries

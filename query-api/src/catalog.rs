@@ -4,7 +4,7 @@ use anyhow::Context;
 use arrow::array::{AsArray, RecordBatch};
 use arrow::compute::{max, min};
 use arrow::datatypes::TimestampSecondType;
-use chrono::{DateTime, NaiveDateTime, SecondsFormat};
+use chrono::{DateTime, Days, NaiveDate, NaiveDateTime, SecondsFormat};
 use chrono_tz::Tz;
 use esm_access::Caller;
 use esm_schemas::{Dimension, EventKind, Grain, METRICS, Metric};
@@ -112,7 +112,7 @@ pub(crate) struct Span {
 }
 
 impl Span {
-    /// Finds the days from rollups, and reads the events of those two days alone.
+    /// Searches from each end of the table, in windows that grow, so it seldom reads the history between.
     pub(crate) fn find(view: &TenantView, zone: Tz) -> Result<Self, QueryError> {
         let ends = |zone, grain, range| {
             let groups = view.aggregate(Grouping {
@@ -126,19 +126,40 @@ impl Span {
             })?;
             Ok::<_, QueryError>(first_and_last_bucket(&groups)?)
         };
-        let minutes_of = |day| {
-            let [from, to] = [day, Grain::Day.next(day)]
-                .map(|wall| first_at_or_after(wall, zone).timestamp_micros());
-            ends(Tz::UTC, Grain::Minute, from..to)
+        let days = view.days();
+        let times = |days: &[NaiveDate]| {
+            let [from, to] = [days[0], days[days.len() - 1] + Days::new(1)]
+                .map(|day| first_at_or_after(day.into(), zone).timestamp_micros());
+            from..to
         };
-        let Some((first_day, last_day)) = ends(zone, Grain::Day, i64::MIN..i64::MAX)? else {
+        let search = |is_newest: bool| {
+            let (mut rest, mut count) = (&days[..], 1);
+            let pick = |(first, last)| if is_newest { last } else { first };
+            while !rest.is_empty() {
+                let window = if is_newest {
+                    rest.split_off(rest.len().saturating_sub(count)..)
+                } else {
+                    rest.split_off(..count.min(rest.len()))
+                };
+                if let Some(day) =
+                    ends(zone, Grain::Day, times(window.unwrap_or_default()))?.map(pick)
+                {
+                    let minute: Option<NaiveDateTime> =
+                        ends(Tz::UTC, Grain::Minute, times(&[day.date()]))?.map(pick);
+                    return Ok(minute.map(|minute| {
+                        minute.and_utc().to_rfc3339_opts(SecondsFormat::Secs, true)
+                    }));
+                }
+                count *= 4;
+            }
+            Ok::<_, QueryError>(None)
+        };
+        let Some(first) = search(false)? else {
             return Ok(Self::default());
         };
-        let format =
-            |minute: NaiveDateTime| minute.and_utc().to_rfc3339_opts(SecondsFormat::Secs, true);
         Ok(Self {
-            first: minutes_of(first_day)?.map(|(first, _)| format(first)),
-            newest: minutes_of(last_day)?.map(|(_, last)| format(last)),
+            first: Some(first),
+            newest: search(true)?,
         })
     }
 }

@@ -1,6 +1,5 @@
 //! Runs reports and SQL over one warehouse, a bounded number at a time.
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
@@ -12,6 +11,7 @@ use tokio::time::timeout;
 
 use crate::admission::Admission;
 use crate::answer::Answer;
+use crate::cancel::CancelOnDrop;
 use crate::config::QueryConfig;
 use crate::error::QueryError;
 use crate::negotiate::Wanted;
@@ -52,6 +52,7 @@ pub struct Engine {
     pub(crate) config: Arc<QueryConfig>,
     reports: Arc<Admission>,
     queries: Arc<Admission>,
+    workers: Arc<sql::Workers>,
 }
 
 impl Engine {
@@ -61,6 +62,7 @@ impl Engine {
             warehouse,
             reports: Arc::new(Admission::new(config.reports_at_once)),
             queries: Arc::new(Admission::new(config.sql_at_once)),
+            workers: Arc::default(),
             config: Arc::new(config),
         })
     }
@@ -101,7 +103,14 @@ impl Engine {
                 self.config.sql_at_once
             ))
         })?;
-        sql::answer(request, caller, &self.warehouse, &self.config).await
+        sql::answer(
+            request,
+            caller,
+            &self.warehouse,
+            &self.config,
+            &self.workers,
+        )
+        .await
     }
 
     /// Does blocking work over the caller's events, within the limits on reports.
@@ -117,8 +126,8 @@ impl Engine {
                 self.config.reports_at_once
             ))
         })?;
-        let cancel = CancelOnDrop(Arc::default());
-        let (engine, caller, cancelled) = (self.clone(), caller.clone(), cancel.0.clone());
+        let cancel = CancelOnDrop::default();
+        let (engine, caller, cancelled) = (self.clone(), caller.clone(), cancel.flag());
         let task = tokio::task::spawn_blocking(move || {
             // Held until the work ends, even if the request is dropped: the work still holds memory.
             let _permit = permit;
@@ -134,13 +143,5 @@ impl Engine {
             QueryError::too_wide(format!("it takes over {limit} (query.report_timeout)"))
         })?;
         finished.context("a report panicked")?
-    }
-}
-
-struct CancelOnDrop(Arc<AtomicBool>);
-
-impl Drop for CancelOnDrop {
-    fn drop(&mut self) {
-        self.0.store(true, Ordering::Relaxed);
     }
 }

@@ -5,6 +5,7 @@
 
 mod admission;
 mod answer;
+mod cancel;
 mod catalog;
 mod config;
 mod dashboard;

@@ -1,15 +1,18 @@
 //! Holds a report to its tenant's rows. This is the only way from a report to the warehouse, and it
 //! adds the caller's filters to every query.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use arrow::array::RecordBatch;
+use chrono::NaiveDate;
 use chrono_tz::Tz;
 use esm_access::Caller;
 use esm_lake::{Damage, Snapshot};
-use esm_schemas::{Dimension, Grain, Metric};
+use esm_schemas::{Dimension, EARLIEST_TIME, Grain, MAX_TIME_AHEAD, Metric};
+use esm_time::calendar::{self, Calendar};
 use esm_warehouse::{AggregateError, Filter, Query, Warehouse};
 
 use crate::config::{MIB, QueryConfig};
@@ -52,6 +55,27 @@ impl<'a> TenantView<'a> {
         })
     }
 
+    /// The days of the report zone on which a file starts or ends, in order. They are of all tenants, so
+    /// they serve only to search by.
+    pub(crate) fn days(&self) -> Vec<NaiveDate> {
+        let mut calendar = Calendar::new(self.warehouse.lake().zone());
+        let latest = self.warehouse.clock().micros() + 2 * MAX_TIME_AHEAD;
+        let times = self
+            .snapshot
+            .files()
+            .flat_map(|file| [*file.times().start(), *file.times().end()]);
+        let days: BTreeSet<_> = times
+            .map(|time| {
+                calendar.day(if time == i64::MAX {
+                    latest
+                } else {
+                    time.max(EARLIEST_TIME)
+                })
+            })
+            .collect();
+        days.into_iter().map(calendar::date).collect()
+    }
+
     pub(crate) fn aggregate(&self, mut grouping: Grouping) -> Result<RecordBatch, QueryError> {
         grouping
             .filters
@@ -70,12 +94,10 @@ impl<'a> TenantView<'a> {
         };
         let aggregated = self.warehouse.aggregate(&self.snapshot, &query);
         aggregated.map_err(|error| match error {
-            AggregateError::TooWide => QueryError::too_wide(format!(
+            AggregateError::TooWide | AggregateError::TooManyUsers => QueryError::too_wide(format!(
                 "it needs over {memory} MiB (query.report_memory_mib)"
             )),
-            AggregateError::TooManyUsers => {
-                QueryError::too_wide(format!("{error}, which uniques=approx does not need"))
-            }
+            
             AggregateError::Cancelled => QueryError::Busy("The report was cancelled.".into()),
             AggregateError::Failed(error) => match self.warehouse.events().damage_in(&error) {
 Ok(None) if error.downcast_ref().is_some_and(Damage::is_missing) => QueryError::Busy("The report outlasted the files that it began with (storage.grace). Try again.".into()),

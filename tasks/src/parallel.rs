@@ -38,9 +38,20 @@ pub fn for_each<T, E: Send>(
     items: impl Iterator<Item = T> + Send,
     work: impl Fn(T) -> Result<(), E> + Sync,
 ) -> Result<(), E> {
-    let threads = threads
-        .min(cores())
-        .min(items.size_hint().1.unwrap_or(usize::MAX));
+    for_each_waiting(threads.min(cores()), items, work)
+}
+
+/// Like [`for_each`], for work that mostly waits: it may have more threads than there are cores.
+pub fn for_each_waiting<T, E: Send>(
+    threads: usize,
+    items: impl Iterator<Item = T> + Send,
+    work: impl Fn(T) -> Result<(), E> + Sync,
+) -> Result<(), E> {
+    let threads = if IS_SERIAL.get() {
+        1
+    } else {
+        threads.min(items.size_hint().1.unwrap_or(usize::MAX))
+    };
     let items = Mutex::new(items.fuse());
     let failure = Mutex::new(None);
     let next = || {

@@ -40,12 +40,22 @@ impl<K: Hash + Eq, V: Clone> SizedCache<K, V> {
         ))
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        self.0.weight() as usize
-    }
-
     pub(crate) fn get(&self, key: &K) -> Option<V> {
         self.0.get(key).map(|(value, _)| value)
+    }
+
+    /// `load` gives the value and its size.
+    pub(crate) fn get_or_load(
+        &self,
+        key: K,
+        load: impl FnOnce() -> anyhow::Result<(V, usize)>,
+    ) -> anyhow::Result<V> {
+        if let Some(value) = self.get(&key) {
+            return Ok(value);
+        }
+        let (value, bytes) = load()?;
+        self.put(key, value.clone(), bytes);
+        Ok(value)
     }
 
     pub(crate) fn put(&self, key: K, value: V, bytes: usize) {

@@ -1,8 +1,8 @@
 //! Stores each event exactly once in the table `events`, and computes exact figures from it.
 //!
 //! - `load` writes `events`, and drops repeats on the way in.
-//! - `count` answers a [`Query`] from one snapshot of it.
-//! - `upkeep` compacts its files, and maintains what is derived: rollups, `daily` and `monthly`.
+//! - `count` answers a [`Query`] from one snapshot of it, through the `index`.
+//! - `upkeep` compacts its files, and maintains what is derived: the index, `daily` and `monthly`.
 //! - [`repair`] restores damaged files, or records their loss.
 //!
 //! Every call of [`Warehouse`] blocks.
@@ -29,8 +29,10 @@
 //! ```
 
 mod cache;
+mod codes;
 mod count;
 mod damage;
+mod index;
 mod load;
 mod rejects;
 pub mod repair;
@@ -42,4 +44,5 @@ mod warehouse;
 pub use count::{AggregateError, BUCKET, Filter, Query};
 pub use load::{Advance, AppendError, Batch, Counts};
 pub use rejects::{GAP_SOURCE, for_each_reject, is_gap, rejects_in};
+pub use upkeep::Upkeep;
 pub use warehouse::{Options, Warehouse};

@@ -9,8 +9,8 @@ use esm_schemas::{Grain, tables};
 use esm_time::Clock;
 use serde::Deserialize;
 
-use crate::count::Rollups;
 use crate::damage::{HELD, KnownDamage};
+use crate::index::Index;
 use crate::load::DedupIndex;
 
 /// The `[storage]` section of the configuration.
@@ -21,9 +21,11 @@ pub struct Options {
     /// How long a superseded file stays. It must be longer than any query, outside ones too.
     #[serde(with = "humantime_serde")]
     pub grace: Duration,
-    /// The memory for decoded rollups.
+    /// The memory for parts of the index.
     pub cache_mib: usize,
-    /// The memory for the dictionary of users, which bounds the exact unique users of one report.
+    /// The local disk for parts of the index that were fetched from S3.
+    pub disk_cache_mib: u64,
+    /// The memory for the ids of one report. With less, it counts them in more passes.
     pub users_mib: usize,
 }
 
@@ -31,7 +33,8 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             grace: Duration::from_mins(15),
-            cache_mib: 384,
+            cache_mib: 1024,
+            disk_cache_mib: 8192,
             users_mib: 512,
         }
     }
@@ -54,7 +57,7 @@ struct Parts {
     rejects: Table,
     daily: Table,
     monthly: Table,
-    rollups: Rollups,
+    index: Index,
     dedup: DedupIndex,
     damaged: KnownDamage,
 }
@@ -75,9 +78,10 @@ impl Warehouse {
             rejects: lake.table("rejects", tables::rejects())?,
             daily: lake.derived_table("daily", tables::summary(Grain::Day))?,
             monthly: lake.derived_table("monthly", tables::summary(Grain::Month))?,
-            rollups: Rollups::new(
-                lake.folder("rollups"),
+            index: Index::new(
+                &lake,
                 options.cache_mib.saturating_mul(1 << 20),
+                options.disk_cache_mib.saturating_mul(1 << 20),
             ),
             dedup: DedupIndex::default(),
             damaged: KnownDamage::new(lake.clock()),
@@ -126,8 +130,8 @@ impl Warehouse {
         &self.0.damaged
     }
 
-    pub(crate) fn rollups(&self) -> &Rollups {
-        &self.0.rollups
+    pub(crate) fn index(&self) -> &Index {
+        &self.0.index
     }
 
     pub(crate) fn dedup(&self) -> &DedupIndex {

@@ -12,7 +12,7 @@ use esm_lake::{Lake, Retention};
 use esm_producer::Journal;
 use esm_schemas::{Chunk, Event, Field, Metric, Sink};
 use esm_time::Clock;
-use esm_warehouse::{Advance, AggregateError, Options, Query, Warehouse};
+use esm_warehouse::{Advance, AggregateError, Options, Query, Upkeep, Warehouse};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
@@ -40,7 +40,7 @@ pub(super) struct World {
 pub(super) enum Role {
     Journal(Journal),
     Partition,
-    Upkeep,
+    Upkeep(Upkeep),
     /// `esm compact`, as from a scheduler.
     Compact,
     /// `esm import` of what the partition has so far, all of which are repeats sooner or later.
@@ -154,7 +154,7 @@ impl World {
                 Role::Journal(journal) => {
                     consume_journal(warehouse.clone(), journal, crashed.clone())
                 }
-                Role::Upkeep => warehouse.keep_up(|| crashed.is_cancelled()),
+                Role::Upkeep(job) => warehouse.keep_up_with(&[*job], || crashed.is_cancelled()),
                 Role::Partition => _ = consume_partition(self, warehouse),
                 Role::Reader => self.read(warehouse),
                 Role::Compact => {

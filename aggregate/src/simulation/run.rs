@@ -11,8 +11,8 @@ use esm_producer::{Journal, JournalConfig, Producer};
 use esm_schemas::{Event, EventKind, Field};
 use esm_tasks::parallel;
 use esm_time::{TimeSource, micros};
-use esm_warehouse::Warehouse;
 use esm_warehouse::repair::{Sources, repair};
+use esm_warehouse::{Upkeep, Warehouse};
 use parking_lot::Mutex;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -116,7 +116,8 @@ impl Run {
         for role in [
             Role::Partition,
             Role::Partition,
-            Role::Upkeep,
+            Role::Upkeep(Upkeep::Derive),
+            Role::Upkeep(Upkeep::CleanUp),
             Role::Compact,
             Role::Import,
             Role::Reader,

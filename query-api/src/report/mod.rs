@@ -1,7 +1,7 @@
 //! ESM v3 reports: a URL is parsed, aggregated, put in order and written out.
 //!
 //! `/year/month/mvpd?start=2026&metrics=media-tokens` groups by month and MVPD. The warehouse does
-//! the group-by, from rollups where it can; a DataFusion plan makes a page of its groups.
+//! the group-by, from its index; a DataFusion plan makes a page of its groups.
 
 mod cells;
 mod format;

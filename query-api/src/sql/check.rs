@@ -15,7 +15,8 @@ use crate::config::QueryConfig;
 const ONE_QUERY: &str = "Only one query is accepted, and it may only read: SELECT, WITH or VALUES. \
     To list the tables, SELECT * FROM information_schema.columns.";
 
-pub(super) fn parse(sql: &str, limits: &QueryConfig) -> Result<Statement, Outcome> {
+/// The query, and whether `EXPLAIN` stood before it.
+pub(super) fn parse(sql: &str, limits: &QueryConfig) -> Result<(Statement, bool), Outcome> {
     let parsed = DFParserBuilder::new(sql)
         // A subquery takes the parser two levels, and should count as one.
         .with_recursion_limit(limits.sql_depth * 2 + 8)
@@ -32,6 +33,14 @@ pub(super) fn parse(sql: &str, limits: &QueryConfig) -> Result<Statement, Outcom
     })?;
 
     let only = statements.pop_front().filter(|_| statements.is_empty());
+    let (only, is_explained) = match only {
+        Some(Statement::Explain(explain))
+            if !explain.options.analyze && !explain.options.verbose =>
+        {
+            (Some(*explain.statement), true)
+        }
+        other => (other, false),
+    };
     let Some(Statement::Statement(statement)) = only else {
         return Err(Outcome::Refused(ONE_QUERY.into()));
     };
@@ -40,7 +49,7 @@ pub(super) fn parse(sql: &str, limits: &QueryConfig) -> Result<Statement, Outcom
         depths: Vec::new(),
     };
     match statement.visit(&mut walk) {
-        ControlFlow::Continue(()) => Ok(Statement::Statement(statement)),
+        ControlFlow::Continue(()) => Ok((Statement::Statement(statement), is_explained)),
         ControlFlow::Break(refusal) => Err(refusal),
     }
 }

@@ -1,28 +1,101 @@
 //! The protocol between the server and its SQL worker. Both are one binary, so it has no version.
 
 use std::io::{Write, stderr};
+use std::ops::Range;
 use std::path::PathBuf;
 
+use chrono_tz::Tz;
 use esm_lake::Damage;
 use serde::{Deserialize, Serialize};
 
 use super::encode::Format;
-use super::tables::Source;
+use super::tables::{Restriction, Source, TableName};
 use crate::config::QueryConfig;
 
-/// One line on the worker's standard input. The result goes to its standard output.
+/// The first line on the worker's standard input. The result goes to its standard output.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Job {
     pub(super) sql: String,
     pub(super) format: Format,
     pub(super) gzip: bool,
     pub(super) location: String,
+    pub(super) zone: Tz,
     pub(super) sources: Vec<Source>,
     pub(super) spill: PathBuf,
     pub(super) limits: QueryConfig,
 }
 
-/// One line on the worker's standard error, as it ends.
+/// One line on the worker's standard error.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Message {
+    Files(FileRequest),
+    Index(IndexRequest),
+    End(Outcome),
+}
+
+/// One line on its standard input, for each request.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Reply {
+    Files(FileList),
+    /// An Arrow stream of this length follows.
+    Rows {
+        bytes: usize,
+    },
+    TooWide,
+}
+
+/// For the files that may have rows within `range`, and with one of some values in a column of ids.
+#[derive(Serialize, Deserialize)]
+pub(super) struct FileRequest {
+    pub(super) table: TableName,
+    pub(super) range: Range<i64>,
+    pub(super) ids: Option<(String, Vec<String>)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct FileList {
+    pub(super) files: Vec<SourceFile>,
+    /// The times that the events with those ids have. Empty if no ids were named.
+    pub(super) spans: Vec<Range<i64>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct SourceFile {
+    /// In the table's folder.
+    pub(super) name: String,
+    /// As DataFusion spells it.
+    pub(super) path: String,
+    pub(super) size: u64,
+    pub(super) rows: u64,
+    pub(super) digest: Option<u64>,
+}
+
+/// A group-by over the caller's events. A kind of event is its short code, and null is the empty string.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct IndexRequest {
+    pub(super) range: Range<i64>,
+    pub(super) grain: Option<String>,
+    /// Otherwise buckets are of the report zone.
+    pub(super) is_in_utc: bool,
+    pub(super) group_by: Vec<String>,
+    pub(super) filters: Vec<Restriction>,
+    pub(super) figures: Vec<Figure>,
+}
+
+/// Each has a bit for each kind of event that it takes in.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) enum Figure {
+    Events(u16),
+    Timed(u16),
+    Latency(u16),
+    Distinct(String, u16),
+}
+
+impl Figure {
+    pub(super) fn column(place: usize) -> String {
+        format!("figure_{place}")
+    }
+}
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Outcome {
     Done,
@@ -52,13 +125,13 @@ impl Outcome {
 }
 
 /// Reports the outcome and exits at once, whatever other threads are doing.
-pub(super) fn end(outcome: &Outcome) -> ! {
+pub(super) fn end(outcome: Outcome) -> ! {
     // The lock is never given back, so there is one outcome only.
     let mut errors = stderr().lock();
     let _ = writeln!(
         errors,
         "\n{}",
-        serde_json::to_string(outcome).unwrap_or_default()
+        serde_json::to_string(&Message::End(outcome)).unwrap_or_default()
     );
     std::process::exit(0)
 }

@@ -4,34 +4,43 @@
 //! the stack, or plan for ever without a point at which to cancel it. So each query runs in a child
 //! process of low priority, which is killed at its deadline or when its caller goes, and whose
 //! death costs the server nothing. This module is the parent's side; `worker` is the child's.
+//!
+//! The worker asks the server which files to read, and for the aggregates that the `index` can answer.
 
 mod check;
+mod child;
+mod conditions;
 mod distinct;
 mod encode;
+mod index;
 mod job;
+mod parent;
 mod reader;
 mod sandbox;
+mod service;
 mod session;
 mod tables;
 mod watchdog;
 mod worker;
 
-use std::path::{Path, PathBuf};
-use std::process::{Output, Stdio};
+use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 use esm_access::Caller;
 use esm_lake::Damage;
 use esm_warehouse::Warehouse;
-use tokio::io::AsyncWriteExt;
-use tokio::process::Command;
+use tokio::task::spawn_blocking;
 
+pub(crate) use self::child::Workers;
+use self::child::{NO_ROOM, Worker};
 use self::encode::{FORMATS, Format};
-use self::job::{Job, Outcome};
+use self::job::{Job, Message, Outcome};
+use self::service::Service;
 pub(crate) use self::tables::Listing;
 pub use self::worker::{is_sql_worker, sql_worker};
 use crate::answer::Answer;
-use crate::config::QueryConfig;
+use crate::cancel::CancelOnDrop;
+use crate::config::{MIB, QueryConfig};
 use crate::error::QueryError;
 use crate::negotiate::{Offer, Wanted};
 
@@ -69,8 +78,9 @@ pub(crate) async fn answer(
     caller: &Caller,
     warehouse: &Warehouse,
     config: &QueryConfig,
+    workers: &Workers,
 ) -> Result<Answer, QueryError> {
-    let error = match run(&request, caller, warehouse, config).await {
+    let error = match run(&request, caller, warehouse, config, workers).await {
         Err(QueryError::Failed(error)) if error.is::<Damage>() => error,
         other => return other,
     };
@@ -83,10 +93,10 @@ pub(crate) async fn answer(
         }
         repairing.repair_summaries().map_err(|_| error)
     };
-    tokio::task::spawn_blocking(repair)
+    spawn_blocking(repair)
         .await
         .context("a repair panicked")??;
-    run(&request, caller, warehouse, config).await
+    run(&request, caller, warehouse, config, workers).await
 }
 
 async fn run(
@@ -94,93 +104,66 @@ async fn run(
     caller: &Caller,
     warehouse: &Warehouse,
     config: &QueryConfig,
+    workers: &Workers,
 ) -> Result<Answer, QueryError> {
-    let location = warehouse.lake().location().to_owned();
-    let (warehouse, caller) = (warehouse.clone(), caller.clone());
-    let sources = tokio::task::spawn_blocking(move || tables::sources(&warehouse, &caller));
-    let sources = sources
-        .await
-        .context("listing the tables' files panicked")??;
-
-    let no_room = "cannot make a temporary file for SQL; set TMPDIR to a writable directory";
     let spill = tempfile::Builder::new()
         .prefix("esm-sql-")
         .tempdir()
-        .context(no_room)?;
-    let result = tempfile::tempfile().context(no_room)?;
+        .context(NO_ROOM)?;
     let job = Job {
         sql: request.text.to_owned(),
         format: request.format.0,
         gzip: request.gzip,
-        location,
-        sources,
+        location: warehouse.lake().location().to_owned(),
+        zone: warehouse.lake().zone(),
+        sources: tables::sources(caller),
         spill: spill.path().to_owned(),
         limits: config.clone(),
     };
-    let time_limit = job.limits.sql_timeout;
-    let running = run_worker(&job, result.try_clone().context(no_room)?);
-    let ended = tokio::time::timeout(time_limit, running).await.map_err(|_| {
+    let cancel = CancelOnDrop::default();
+    let service = Service {
+        warehouse: warehouse.clone(),
+        caller: caller.clone(),
+        // The worker holds the answer several times over. Beyond this, it reads the events and can spill.
+        max_bytes: config.sql_memory_mib * MIB / 4,
+        cancel: cancel.flag(),
+        snapshots: Default::default(),
+    };
+    let mut worker = workers.take()?;
+    let running = converse(&mut worker, &job, Arc::new(service));
+    let outcome = tokio::time::timeout(config.sql_timeout, running).await.map_err(|_| {
         QueryError::Invalid(format!(
             "The query ran over the limit of {} (query.sql_timeout). Filter on `day`, or use `daily` or `monthly`.",
-            humantime::format_duration(time_limit)
+            humantime::format_duration(config.sql_timeout)
         ))
     })?;
-    match outcome(
-        &ended.context("cannot run the process for a SQL query")?,
-        &job.limits,
-    ) {
-        Outcome::Done => {
-            Ok(Answer::from_file(result, request.format.2[0], request.gzip).context(no_room)?)
-        }
+    match outcome? {
+        Outcome::Done => Ok(
+            Answer::from_file(worker.result, request.format.2[0], request.gzip).context(NO_ROOM)?,
+        ),
         Outcome::Refused(cause) => Err(QueryError::Invalid(cause)),
         Outcome::Failed(cause) => Err(anyhow!(cause).into()),
         Outcome::Damaged(damage) => Err(QueryError::Failed(damage.into())),
     }
 }
 
-/// Dropping the future kills the process.
-async fn run_worker(job: &Job, result: std::fs::File) -> anyhow::Result<Output> {
-    let mut child = Command::new(own_program()?)
-        .arg(worker::FLAG)
-        .stdin(Stdio::piped())
-        .stdout(result)
-        .stderr(Stdio::piped())
-        .kill_on_drop(true)
-        .spawn()?;
-    // Held open to the end: the worker treats end of input as the death of this process.
-    let mut input = child.stdin.take().context("the worker has no input")?;
-    input
-        .write_all((serde_json::to_string(job)? + "\n").as_bytes())
-        .await?;
-    Ok(child.wait_with_output().await?)
-}
-
-fn own_program() -> std::io::Result<PathBuf> {
-    // This name still leads to the running version after an upgrade has replaced its file.
-    let running = Path::new("/proc/self/exe");
-    if running.exists() {
-        Ok(running.to_owned())
-    } else {
-        std::env::current_exe()
-    }
-}
-
-/// The outcome that the worker reported, or else one inferred from how it died.
-fn outcome(ended: &Output, limits: &QueryConfig) -> Outcome {
-    let said = String::from_utf8_lossy(&ended.stderr);
-    if let Some(outcome) = said
-        .lines()
-        .find_map(|line| serde_json::from_str(line).ok())
-    {
-        outcome
-    } else if said.contains("memory allocation of") {
-        Outcome::out_of_memory(limits)
-    } else if said.contains("overflowed its stack") {
-        Outcome::too_deep(limits)
-    } else {
-        Outcome::Failed(format!(
-            "the process for a SQL query ended with {}: {said}",
-            ended.status
-        ))
+/// Gives the worker its job, and answers its requests until it ends.
+async fn converse(
+    worker: &mut Worker,
+    job: &Job,
+    service: Arc<Service>,
+) -> anyhow::Result<Outcome> {
+    worker.send(job, &[]).await?;
+    loop {
+        let service = service.clone();
+        let (reply, bytes) = match worker.next(&job.limits).await? {
+            Message::End(outcome) => return Ok(outcome),
+            Message::Files(request) => (
+                spawn_blocking(move || service.files(&request)).await??,
+                Vec::new(),
+            ),
+            Message::Index(request) => spawn_blocking(move || service.aggregate(request)).await??,
+        };
+        worker.send(&reply, &bytes).await?;
     }
 }

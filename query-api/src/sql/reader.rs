@@ -17,7 +17,7 @@ use parquet::arrow::async_reader::AsyncFileReader;
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::ParquetMetaData;
 
-use super::tables::{Source, SourceFile};
+use super::job::SourceFile;
 
 /// The first damaged file that this process of one query has met.
 pub(super) static DAMAGE: OnceLock<Damage> = OnceLock::new();
@@ -28,15 +28,14 @@ pub(super) struct Readers {
 }
 
 impl Readers {
-    pub(super) fn new(location: &str, source: &Source) -> anyhow::Result<Self> {
-        Ok(Self {
-            folder: esm_lake::folder(location, source.table.name())?,
-            files: source
-                .files
+    pub(super) fn new(folder: Folder, files: &[SourceFile]) -> Self {
+        Self {
+            folder,
+            files: files
                 .iter()
                 .map(|file| (file.path.clone(), file.clone()))
                 .collect(),
-        })
+        }
     }
 }
 

@@ -5,10 +5,12 @@
 //! and the tenancy filter sit inside one plan node with no children, which no rule can enter.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
+use chrono_tz::Tz;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
@@ -19,7 +21,7 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::error::Result;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::utils::{conjunction, disjunction};
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType, ident, lit};
 use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
@@ -29,43 +31,110 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
     StatisticsArgs,
 };
+use datafusion::scalar::ScalarValue;
+use esm_lake::Folder;
+use esm_schemas::Field;
 use futures::TryStreamExt;
 
+use super::conditions::{ALL_TIME, exact_values, intersection, time_bounds};
+use super::job::{FileRequest, SourceFile};
+use super::parent::Parent;
 use super::reader::Readers;
-use super::tables::{Restriction, Source};
+use super::tables::{Restriction, Source, TableName};
 
 /// The first error from inside a sandboxed scan, in this process of one query. It is not the query's fault,
 /// and may mention files and rows that are not the caller's.
 pub(super) static READ_FAILURE: OnceLock<String> = OnceLock::new();
 
-#[derive(Debug)]
+/// With more ids than this, reading every file is no slower than looking each of them up.
+const MAX_IDS: usize = 200;
+
 pub(super) struct SandboxedTable {
     source: Source,
     stored: SchemaRef,
     shown: SchemaRef,
-    readers: Arc<Readers>,
+    folder: Folder,
+    zone: Tz,
+    parent: Arc<Parent>,
+}
+
+impl fmt::Debug for SandboxedTable {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(self.source.table.name())
+    }
 }
 
 impl SandboxedTable {
-    pub(super) fn new(source: Source, readers: Readers) -> Result<Self> {
+    pub(super) fn new(
+        source: Source,
+        folder: Folder,
+        zone: Tz,
+        parent: Arc<Parent>,
+    ) -> Result<Self> {
         let stored = source.table.schema();
         let shown = Arc::new(stored.project(&column_indices(&stored, source.columns.iter())?)?);
         Ok(Self {
             source,
             stored,
             shown,
-            readers: Arc::new(readers),
+            folder,
+            zone,
+            parent,
         })
     }
 
-    fn files(&self, partitions: usize) -> Vec<FileGroup> {
-        let mut groups = vec![FileGroup::default(); partitions.min(self.source.files.len()).max(1)];
-        // Round-robin, so that any range of days is spread over every core.
-        for (at, file) in (0..groups.len()).cycle().zip(&self.source.files) {
-            groups[at].push(PartitionedFile::new(&file.path, file.size));
-        }
-        groups
+    pub(super) fn name(&self) -> TableName {
+        self.source.table
     }
+
+    /// For just the files that can have a row which passes the conditions.
+    fn file_request(&self, conditions: &[Expr]) -> FileRequest {
+        let conditions = if self.name() == TableName::Events {
+            conditions
+        } else {
+            &[]
+        };
+        let is_of_ids = |list: &Restriction| {
+            let is_id = [Field::USER_ID, Field::DEVICE_ID, Field::SESSION_ID]
+                .iter()
+                .any(|field| field.name() == list.column);
+            is_id
+                && !list.negated
+                && list.values.len() <= MAX_IDS
+                && !list.values.contains(&String::new())
+        };
+        FileRequest {
+            table: self.name(),
+            range: conditions
+                .iter()
+                .map(|condition| time_bounds(condition, self.zone))
+                .fold(ALL_TIME, intersection),
+            ids: conditions
+                .iter()
+                .filter_map(exact_values)
+                .find(is_of_ids)
+                .map(|list| (list.column, list.values)),
+        }
+    }
+}
+
+fn file_groups(files: &[SourceFile], partitions: usize) -> Vec<FileGroup> {
+    let mut groups = vec![FileGroup::default(); partitions.min(files.len()).max(1)];
+    // Round-robin, so that any range of days is spread over every core.
+    for (at, file) in (0..groups.len()).cycle().zip(files) {
+        groups[at].push(PartitionedFile::new(&file.path, file.size));
+    }
+    groups
+}
+
+fn is_within(span: &Range<i64>) -> Expr {
+    let [start, end] = [span.start, span.end].map(|time| {
+        lit(ScalarValue::TimestampMicrosecond(
+            Some(time),
+            Some("UTC".into()),
+        ))
+    });
+    ident("time").gt_eq(start).and(ident("time").lt(end))
 }
 
 fn column_indices<'a>(
@@ -110,7 +179,7 @@ impl TableProvider for SandboxedTable {
         TableType::Base
     }
 
-    /// Pushed-down conditions only skip row groups by their statistics, and are checked again outside.
+    /// Pushed-down conditions only skip files and rows, and are checked again outside.
     fn supports_filters_pushdown(
         &self,
         conditions: &[&Expr],
@@ -143,18 +212,28 @@ impl TableProvider for SandboxedTable {
             .filter(|column| !asked.contains(column));
         let read = column_indices(&self.stored, asked.iter().copied().chain(needed))?;
 
+        let list = self.parent.files(self.file_request(conditions));
         let mut parquet = ParquetSource::new(self.stored.clone())
-            .with_parquet_file_reader_factory(self.readers.clone())
+            .with_parquet_file_reader_factory(Arc::new(Readers::new(
+                self.folder.clone(),
+                &list.files,
+            )))
+            // One id has few rows, and the other columns need decoding only for those.
+            .with_pushdown_filters(!list.spans.is_empty())
             .with_enable_page_index(false)
             .with_bloom_filter_on_read(false);
-        if let Some(condition) = conjunction(conditions.iter().cloned()) {
+        let times = disjunction(list.spans.iter().map(is_within));
+        if let Some(condition) = conjunction(times.into_iter().chain(conditions.iter().cloned())) {
             let schema =
                 DFSchema::try_from_qualified_schema(self.source.table.name(), &self.stored)?;
             parquet = parquet.with_predicate(session.create_physical_expr(condition, &schema)?);
         }
         let scan =
             FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), Arc::new(parquet))
-                .with_file_groups(self.files(session.config().target_partitions()))
+                .with_file_groups(file_groups(
+                    &list.files,
+                    session.config().target_partitions(),
+                ))
                 .with_projection_indices(Some(read))?;
         let mut inner: Arc<dyn ExecutionPlan> = DataSourceExec::from_data_source(scan.build());
         if let Some(own) = conjunction(restrictions.iter().map(keeps)) {
@@ -173,7 +252,12 @@ impl TableProvider for SandboxedTable {
         Ok(Arc::new(SandboxExec {
             inner,
             properties: Arc::new(properties),
-            estimated_rows: self.source.rows.next_power_of_two() as usize,
+            estimated_rows: list
+                .files
+                .iter()
+                .map(|file| file.rows)
+                .sum::<u64>()
+                .next_power_of_two() as usize,
         }))
     }
 }
@@ -182,7 +266,7 @@ struct SandboxExec {
     inner: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
     /// Roughly the table's rows, so that a join holds its smaller side in memory. No answer
-    /// comes from an inexact statistic, and no caller sees a plan.
+    /// comes from an inexact statistic, and no caller sees a physical plan.
     estimated_rows: usize,
 }
 

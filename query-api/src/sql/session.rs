@@ -15,7 +15,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use object_store::memory::InMemory;
 
 use super::job::Job;
-use super::reader::Readers;
+use super::parent::Parent;
 use super::sandbox::SandboxedTable;
 use super::tables::Source;
 use crate::config::MIB;
@@ -42,7 +42,14 @@ pub(super) fn threads() -> usize {
     esm_tasks::parallel::cores().min(MAX_THREADS)
 }
 
-pub(super) fn open(job: &Job) -> anyhow::Result<SessionContext> {
+/// Makes the functions, which are kept for the life of the process, before there is a query to wait for them.
+pub(super) fn prepare() {
+    SessionStateDefaults::default_scalar_functions();
+    SessionStateDefaults::default_aggregate_functions();
+    SessionStateDefaults::default_window_functions();
+}
+
+pub(super) fn open(job: &Job, parent: &Arc<Parent>) -> anyhow::Result<SessionContext> {
     let spill = DiskManagerBuilder::default()
         .with_mode(DiskManagerMode::Directories(vec![job.spill.clone()]))
         .with_max_temp_directory_size(job.limits.sql_spill_mib as u64 * MIB as u64);
@@ -89,7 +96,9 @@ pub(super) fn open(job: &Job) -> anyhow::Result<SessionContext> {
             source.table.name(),
             Arc::new(SandboxedTable::new(
                 source.clone(),
-                Readers::new(&job.location, source)?,
+                esm_lake::folder(&job.location, source.table.name())?,
+                job.zone,
+                parent.clone(),
             )?),
         )?;
     }

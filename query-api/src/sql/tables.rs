@@ -3,7 +3,7 @@
 use arrow::datatypes::{DataType, SchemaRef};
 use esm_access::{Caller, Scope};
 use esm_schemas::{Dimension, EventKind, Field, Grain, METRICS, Metric, tables};
-use esm_warehouse::Warehouse;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -17,24 +17,12 @@ pub(super) enum TableName {
     Rejects,
 }
 
-/// A table at one snapshot, as one caller may see it.
+/// A table, as one caller may see it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Source {
     pub(super) table: TableName,
     pub(super) columns: Vec<String>,
     pub(super) restrictions: Vec<Restriction>,
-    pub(super) files: Vec<SourceFile>,
-    pub(super) rows: u64,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct SourceFile {
-    /// In the table's folder.
-    pub(super) name: String,
-    /// As DataFusion spells it.
-    pub(super) path: String,
-    pub(super) size: u64,
-    pub(super) digest: Option<u64>,
 }
 
 /// Keeps the rows whose column is among the values, or is not.
@@ -164,33 +152,12 @@ fn metric_in(column: &str) -> Option<&'static Metric> {
     METRICS.iter().find(|metric| metric.column() == column)
 }
 
-/// The caller's tables as they are now.
-pub(super) fn sources(warehouse: &Warehouse, caller: &Caller) -> anyhow::Result<Vec<Source>> {
-    let source = |name: TableName| {
-        let table = match name {
-            TableName::Events => warehouse.events(),
-            TableName::Daily => warehouse.daily(),
-            TableName::Monthly => warehouse.monthly(),
-            TableName::Rejects => warehouse.rejects(),
-        };
-        let snapshot = table.snapshot()?;
-        let mut files: Vec<_> = snapshot.files().collect();
-        files.sort_by_key(|file| *file.times().start());
-        Ok(Source {
-            table: name,
-            columns: name.columns(caller),
-            restrictions: name.restrictions(caller),
-            rows: files.iter().map(|file| file.rows()).sum(),
-            files: files
-                .iter()
-                .map(|file| SourceFile {
-                    name: file.name().to_owned(),
-                    path: table.object_path(file).to_string(),
-                    size: file.size(),
-                    digest: file.digest(),
-                })
-                .collect(),
-        })
+/// The caller's tables.
+pub(super) fn sources(caller: &Caller) -> Vec<Source> {
+    let source = |table: TableName| Source {
+        table,
+        columns: table.columns(caller),
+        restrictions: table.restrictions(caller),
     };
     TableName::shown_to(caller).map(source).collect()
 }

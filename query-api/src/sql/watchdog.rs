@@ -1,7 +1,7 @@
-//! Keeps the SQL worker from harming the machine: its memory, its priority, and its lifetime.
+//! Keeps the SQL worker from harming the machine: its memory and its priority.
 
 use std::fs;
-use std::io::{self, stdin};
+use std::io;
 use std::thread;
 use std::time::Duration;
 
@@ -13,24 +13,18 @@ const INTERVAL: Duration = Duration::from_millis(4);
 
 /// Starts the watch, and then lowers the priority of this thread and of those that it starts.
 pub(super) fn start(job: &Job) -> io::Result<()> {
-    let spill = job.spill.clone();
-    thread::Builder::new().spawn(move || {
-        let _ = io::copy(&mut stdin(), &mut io::sink());
-        // The server is gone, and with it whoever would have cleaned up.
-        let _ = fs::remove_dir_all(spill);
-        std::process::exit(1);
-    })?;
-
     // Resident memory, since an allocator reserves far more address space than it uses.
     let limits = job.limits.clone();
-    thread::Builder::new().spawn(move || {
-        while let Some(bytes) = resident_bytes() {
-            if bytes > limits.sql_memory_mib * MIB {
-                end(&Outcome::out_of_memory(&limits));
+    thread::Builder::new()
+        .name("memory-watch".to_owned())
+        .spawn(move || {
+            while let Some(bytes) = resident_bytes() {
+                if bytes > limits.sql_memory_mib * MIB {
+                    end(Outcome::out_of_memory(&limits));
+                }
+                thread::sleep(INTERVAL);
             }
-            thread::sleep(INTERVAL);
-        }
-    })?;
+        })?;
 
     // If the machine runs short all the same, the kernel should pick this process and not the server.
     let _ = fs::write("/proc/self/oom_score_adj", "1000");

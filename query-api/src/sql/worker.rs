@@ -1,15 +1,19 @@
 //! The child process that runs one SQL query and ends.
 
-use std::io::{self, BufWriter, Write, stdin, stdout};
+use std::io::{self, BufWriter, Write, stdout};
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::thread;
 
-use anyhow::{Context, anyhow};
+use anyhow::anyhow;
+use arrow::array::{RecordBatch, StringArray};
 use datafusion::error::DataFusionError;
-use datafusion::prelude::SQLOptions;
+use datafusion::prelude::{DataFrame, SQLOptions};
 use futures::StreamExt;
 
+use super::index::Rewriter;
 use super::job::{Job, Outcome, end};
+use super::parent::Parent;
 use super::reader::DAMAGE;
 use super::sandbox::READ_FAILURE;
 use super::{check, distinct, encode, session, watchdog};
@@ -34,11 +38,11 @@ pub fn is_sql_worker() -> bool {
 pub fn sql_worker() -> ExitCode {
     // Leave out the panic's message: it could reveal anything.
     std::panic::set_hook(Box::new(|_| {
-        end(&Outcome::Refused(
+        end(Outcome::Refused(
             "The SQL engine cannot run this query. Try writing it another way.".into(),
         ))
     }));
-    let work = || end(&run().unwrap_or_else(|error| Outcome::Failed(format!("{error:#}"))));
+    let work = || end(run().unwrap_or_else(|error| Outcome::Failed(format!("{error:#}"))));
     if let Ok(thread) = thread::Builder::new().stack_size(STACK_BYTES).spawn(work) {
         let _ = thread.join();
     }
@@ -46,11 +50,11 @@ pub fn sql_worker() -> ExitCode {
 }
 
 fn run() -> anyhow::Result<Outcome> {
-    let mut line = String::new();
-    stdin().read_line(&mut line)?;
-    let job: Job = serde_json::from_str(&line).context("this flag is for the server's own use")?;
+    session::prepare();
+    let (parent, job) = Parent::connect()?;
+    let parent = Arc::new(parent);
     watchdog::start(&job)?;
-    let statement = match check::parse(&job.sql, &job.limits) {
+    let (statement, is_explained) = match check::parse(&job.sql, &job.limits) {
         Ok(statement) => statement,
         Err(refusal) => return Ok(shortened(refusal)),
     };
@@ -61,7 +65,7 @@ fn run() -> anyhow::Result<Outcome> {
         .thread_stack_size(STACK_BYTES)
         .enable_all()
         .build()?;
-    let session = session::open(&job)?;
+    let session = session::open(&job, &parent)?;
     let mut out = Spool {
         job: &job,
         bytes: 0,
@@ -69,18 +73,29 @@ fn run() -> anyhow::Result<Outcome> {
     };
 
     let started = runtime.block_on(async {
-        let plan = session.state().statement_to_plan(statement).await?;
+        let state = session.state();
+        let plan = state.statement_to_plan(statement).await?;
         let read_only = SQLOptions::new()
             .with_allow_ddl(false)
             .with_allow_dml(false)
             .with_allow_statements(false);
         read_only.verify_plan(&plan)?;
-        let plan = distinct::make_spillable(plan)?;
-        session
-            .execute_logical_plan(plan)
-            .await?
-            .execute_stream()
-            .await
+        let plan =
+            distinct::make_spillable(Rewriter::new(&state, &parent, job.zone)?.rewrite(plan)?)?;
+        if is_explained {
+            // The logical plan alone: a physical one tells of files and of other tenants' rows.
+            let lines = StringArray::from_iter_values(
+                state.optimize(&plan)?.display_indent().to_string().lines(),
+            );
+            return session
+                .read_batch(RecordBatch::try_from_iter([(
+                    "plan",
+                    Arc::new(lines) as _,
+                )])?)?
+                .execute_stream()
+                .await;
+        }
+        DataFrame::new(state, plan).execute_stream().await
     });
     let written = started.map_err(anyhow::Error::from).and_then(|mut stream| {
         let (schema, mut rows) = (stream.schema(), 0);
@@ -165,7 +180,7 @@ impl Write for Spool<'_> {
         self.bytes += bytes.len();
         let limit = self.job.limits.sql_result_mib;
         if self.bytes > limit.saturating_mul(MIB) {
-            end(&Outcome::Refused(format!(
+            end(Outcome::Refused(format!(
                 "The result is larger than the limit of {limit} MiB (query.sql_result_mib). Select less, or ask for Parquet."
             )));
         }
@@ -181,7 +196,7 @@ impl Write for Spool<'_> {
 }
 
 fn cannot_spool(error: &io::Error) -> ! {
-    end(&Outcome::Failed(format!(
+    end(Outcome::Failed(format!(
         "cannot spool the result of a SQL query: {error}"
     )))
 }

@@ -1,31 +1,31 @@
-//! Computes exact figures from one snapshot of `events`.
+//! Computes exact figures from one snapshot of `events`, in memory that follows the answer.
 //!
-//! Each file is reduced to a *cube*: a cell for each combination of some dimensions, holding partial
-//! aggregates that can be merged (sums, sets of users, histograms). A *rollup* is a stored cube. It
-//! depends only on its one file, which never changes. So a rollup cannot be stale, and a late event,
-//! which makes a new file, needs no watermark. A file that no rollup fits is scanned instead.
+//! Every query takes the same steps over the [index](crate::index):
 //!
-//! ```text
-//! aggregate ─┬─► rollups ───────┬─► merge ─► metrics
-//!            └─► scan ─► build ─┘
-//! ```
+//! 1. `plan` says what its metrics need, and `sources` opens those parts of each file's segment.
+//! 2. `keys` turns filters, groupings and the zone into three small tables for each segment. With them,
+//!    `scan` maps any record to the *key* of its row, or drops it.
+//! 3. `sums` adds up counters and latencies by key. The keys that have events are the `rows`.
+//! 4. `distinct` makes the unique counts, one shard of the ids at a time.
+//! 5. `metrics` writes the result.
 //!
-//! A unique count is the size of a union of sets of users: `lists::Bitmap::count`.
+//! The kind of event is no part of a key. Sums are kept by kind, and unique counts by sets of kinds.
 
 mod aggregate;
-mod build;
-mod cube;
-mod group;
+mod distinct;
 mod histogram;
-mod interner;
-mod lists;
-mod merge;
+mod keys;
+mod lookup;
 mod metrics;
+mod plan;
 mod query;
-mod rollup_file;
-mod rollups;
+mod rows;
 mod scan;
+mod sources;
+mod sums;
+#[cfg(test)]
+mod tests;
 mod time_ranges;
 
+pub(crate) use plan::Method;
 pub use query::{AggregateError, BUCKET, Filter, Query};
-pub(crate) use rollups::Rollups;

@@ -35,7 +35,7 @@ pub struct Query {
     /// An event must pass them all.
     pub filters: Vec<Filter>,
     pub metrics: Vec<&'static Metric>,
-    /// Estimate unique counts, in memory that does not grow with the number of users.
+    /// Allows unique counts to be estimates. They are exact all the same, since that costs no more.
     pub approx: bool,
     /// The most memory that the query may hold.
     pub max_bytes: usize,
@@ -69,6 +69,7 @@ impl Query {
 pub enum AggregateError {
     #[error("the figures would take more memory than is allowed")]
     TooWide,
+    /// No longer returned.
     #[error("there are more distinct users than fit in storage.users_mib")]
     TooManyUsers,
     #[error("the query was cancelled")]

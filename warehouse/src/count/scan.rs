@@ -1,223 +1,187 @@
-//! Rows of `events` as coded columns, which is what cubes are built from.
+//! Maps the records of a segment to the keys of their rows. These are the inner loops of every report.
+//!
+//! Filters keep records in no order that a processor can predict. So each record is written to a block
+//! whether or not it is kept, and only the block's length depends on that.
 
-use std::sync::Arc;
+use anyhow::Result;
 
-use anyhow::{Context, Result};
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
-use arrow::datatypes::{DataType, Field as Column, Int32Type, Int64Type, Schema, SchemaRef};
-use esm_schemas::{Dimension, EventKind, Field, Sum, tables};
-use hashbrown::HashMap;
+use super::keys::{DROPPED, Keys, Tables};
+use super::plan::{Lanes, NO_LANE};
+use crate::index::{Bits, Facts, IdList, Packed, Record, Section};
 
-use super::cube::{Labels, Part, distinct};
-use super::interner::{Interner, Strings};
+const BLOCK: usize = 1024;
 
-/// In place of a latency, or of the code of an identifier, that a row lacks.
-pub(super) const ABSENT: u32 = u32::MAX;
-
-/// Text that is decoded once for each distinct value.
-pub(super) fn coded_text() -> DataType {
-    DataType::Dictionary(Box::new(DataType::Int32), Box::new(DataType::Utf8))
+/// A record that passed.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Hit {
+    pub(super) key: u64,
+    /// In [`Facts`] its place, and in an [`IdList`] the place of its id.
+    pub(super) index: u32,
+    /// In [`Facts`] its lane, and in an [`IdList`] a bit for each set that it is in.
+    pub(super) tag: u32,
 }
 
-fn fields_of(parts: &[Part]) -> impl Iterator<Item = Field> {
-    let field = |part: &Part| match *part {
-        Part::Label(Dimension::Field(field)) | Part::Sum(Sum::EventsWith(_, field)) => Some(field),
-        other => other.member_field(),
-    };
-    distinct(parts.iter().filter_map(field)).into_iter()
+pub(super) struct Scanner {
+    strides: [u64; 2],
+    block: Box<[Hit; BLOCK]>,
 }
 
-fn needs_latency(part: &Part) -> bool {
-    matches!(
-        part,
-        Part::Histogram(_) | Part::Sum(Sum::Timed(_) | Sum::Latency(_))
-    )
-}
+/// Finds a record's number in one of the [`Tables`].
+#[derive(Clone, Copy)]
+struct Lookup<'a>(Bits, &'a [u32]);
 
-/// The columns of `events` that these parts are made from.
-pub(super) fn columns_for(parts: &[Part], with_time: bool) -> SchemaRef {
-    let mut columns = vec![Column::new("event", coded_text(), true)];
-    columns.extend(with_time.then(|| Column::new("time", tables::timestamp(), true)));
-    columns.extend(
-        parts
-            .iter()
-            .any(needs_latency)
-            .then(|| Column::new("latency_ms", DataType::Int64, true)),
-    );
-    for field in fields_of(parts) {
-        columns.push(Column::new(
-            field.name(),
-            if field.is_dimension() {
-                coded_text()
+impl<'a> Lookup<'a> {
+    fn new(bits: Bits, table: &'a [u32]) -> Self {
+        Self(
+            if table.len() == 1 {
+                Bits::default()
             } else {
-                DataType::Utf8
+                bits
             },
-            true,
-        ));
+            table,
+        )
     }
-    Arc::new(Schema::new(columns))
+
+    #[inline(always)]
+    fn get(self, record: u64) -> u32 {
+        self.1[self.0.get(record)]
+    }
 }
 
-pub(super) struct Scan {
-    pub(super) kinds: Vec<EventKind>,
-    pub(super) latencies: Vec<u32>,
-    /// For a dimension, code 0 is reserved for null, and its string is the placeholder.
-    pub(super) labels: HashMap<Part, Labels>,
-    pub(super) members: HashMap<Field, Labels>,
-}
-
-impl Scan {
-    /// The scan, and all of its rows. The result does not depend on how rows are batched or encoded.
-    pub(super) fn whole(batches: &[RecordBatch], parts: &[Part]) -> Result<(Self, Vec<u32>)> {
-        let mut scan = Self::labels(batches, parts)?;
-        let rows: Vec<_> = (0..scan.kinds.len() as u32).collect();
-        scan.number_members(batches, parts, &rows)?;
-        Ok((scan, rows))
+impl Scanner {
+    pub(super) fn new(keys: &Keys) -> Self {
+        Self {
+            strides: keys.strides(),
+            block: Box::new([Hit::default(); BLOCK]),
+        }
     }
 
-    /// Scans everything except the members of sets, which cost the most and can wait until rows have
-    /// been filtered.
-    pub(super) fn labels(batches: &[RecordBatch], parts: &[Part]) -> Result<Self> {
-        let column = |name| column(batches, name);
-        let events = label(&column("event")?, "");
-        let kind_of = |string: &[u8]| str::from_utf8(string).ok().and_then(EventKind::parse);
-        let kinds: Vec<_> = events.strings.iter().map(kind_of).collect();
-        let kinds = events
-            .codes
-            .iter()
-            .map(|&code| kinds[code as usize])
-            .collect::<Option<Vec<_>>>();
-        let kinds = kinds
-            .context("the table holds a kind of event that this esm does not know; upgrade esm")?;
-
-        let mut scan = Self {
-            latencies: Vec::new(),
-            labels: HashMap::new(),
-            members: HashMap::new(),
-            kinds,
-        };
-        if parts.iter().any(needs_latency) {
-            for array in column("latency_ms")? {
-                scan.latencies.extend(
-                    array
-                        .as_primitive::<Int64Type>()
-                        .iter()
-                        .map(|ms| ms.map_or(ABSENT, |ms| ms as u32)),
-                );
-            }
-        }
-        if parts.contains(&Part::Label(Dimension::Event)) {
-            let strings = Arc::new(
-                EventKind::ALL
-                    .iter()
-                    .map(|kind| kind.code().as_bytes())
-                    .collect(),
-            );
-            scan.labels.insert(
-                Part::Label(Dimension::Event),
-                Labels {
-                    codes: scan.kinds.iter().map(|&kind| kind as u32).collect(),
-                    strings,
-                },
-            );
-        }
-        for field in fields_of(parts).filter(|field| field.is_dimension()) {
-            scan.labels.insert(
-                Part::Label(field.into()),
-                label(&column(field.name())?, field.missing()),
-            );
-        }
-        Ok(scan)
-    }
-
-    /// Numbers the identifiers of these rows, which must ascend.
-    pub(super) fn number_members(
+    /// Calls `take` with blocks of hits, and the values of all records.
+    pub(super) fn facts(
         &mut self,
-        batches: &[RecordBatch],
-        parts: &[Part],
-        rows: &[u32],
+        tables: &Tables,
+        facts: Facts,
+        lanes: &Lanes,
+        mut take: impl FnMut(&[Hit], Packed<'_>),
     ) -> Result<()> {
-        for field in fields_of(parts).filter(|field| !field.is_dimension()) {
-            let mut interner = Interner::with_capacity(rows.len() / 8);
-            let mut codes = vec![ABSENT; self.kinds.len()];
-            let (mut rows, mut first) = (rows, 0);
-            for array in column(batches, field.name())? {
-                let texts = array.as_string::<i32>();
-                let within;
-                (within, rows) = rows
-                    .split_at(rows.partition_point(|&row| (row as usize) < first + texts.len()));
-                for row in within
-                    .iter()
-                    .map(|&row| row as usize)
-                    .filter(|row| texts.is_valid(row - first))
-                {
-                    codes[row] = interner.intern(texts.value(row - first).as_bytes());
-                }
-                first += texts.len();
+        let segment = &tables.source.segment;
+        let (bytes, layout) = (
+            segment.section(Section::Facts(facts))?,
+            segment.shape.of_facts(facts),
+        );
+        let mut rest = &*bytes;
+        let (starts, records, values) = (
+            Packed::take(&mut rest)?,
+            Packed::take(&mut rest)?,
+            Packed::take(&mut rest)?,
+        );
+        let (profiles, minutes) = (
+            Lookup::new(layout.profile, &tables.profiles),
+            Lookup::new(layout.minute, &tables.minutes),
+        );
+        let ([detail_stride, bucket_stride], block) = (self.strides, &mut *self.block);
+
+        let (mut hits, mut detail) = (0, 0);
+        for run in tables.details.chunk_by(u32::eq) {
+            let (first, number) = (detail, run[0]);
+            detail += run.len();
+            if number == DROPPED {
+                continue;
             }
-            self.members.insert(
-                field,
-                Labels {
-                    codes,
-                    strings: Arc::new(interner.strings),
-                },
-            );
+            let mut next = starts.get(first) as usize;
+            let end = if tables.details.len() == 1 {
+                records.len()
+            } else {
+                starts.get(detail) as usize
+            };
+            let base = u64::from(number) * detail_stride;
+            while next < end {
+                let stop = end.min(next + BLOCK - hits);
+                for index in next..stop {
+                    let record = records.get(index);
+                    let (profile, bucket) = (profiles.get(record), minutes.get(record));
+                    let lane = lanes.of_class[layout.tag.get(record) as u8 as usize];
+                    let key = (base + u64::from(profile))
+                        .wrapping_add(u64::from(bucket).wrapping_mul(bucket_stride));
+                    block[hits % BLOCK] = Hit {
+                        key,
+                        index: index as u32,
+                        tag: lane.into(),
+                    };
+                    hits += usize::from(((profile | bucket) < DROPPED) & (lane != NO_LANE));
+                }
+                next = stop;
+                if hits > BLOCK / 2 {
+                    take(&block[..std::mem::take(&mut hits)], values);
+                }
+            }
         }
+        take(&block[..hits], values);
         Ok(())
     }
-}
 
-fn column<'a>(batches: &'a [RecordBatch], name: &str) -> Result<Vec<&'a ArrayRef>> {
-    batches
-        .iter()
-        .map(|batch| {
-            batch
-                .column_by_name(name)
-                .with_context(|| format!("no column {name}"))
-        })
-        .collect()
-}
-
-/// Numbers the values in the order of their first rows, after `missing` for null.
-pub(super) fn label(arrays: &[&ArrayRef], missing: &str) -> Labels {
-    // No value is empty, so the empty string keeps code 0 for null.
-    let mut interner = Interner::default();
-    interner.intern(b"");
-    let mut codes = Vec::with_capacity(arrays.iter().map(|array| array.len()).sum());
-    for array in arrays {
-        if array.null_count() == array.len() {
-            codes.resize(codes.len() + array.len(), 0);
-        } else if let Some(coded) = array.as_dictionary_opt::<Int32Type>() {
-            let values = coded.values().as_string::<i32>();
-            let mut known = vec![ABSENT; values.len()];
-            let mut code_of = |key: i32| {
-                let code = &mut known[key as usize];
-                if *code == ABSENT {
-                    *code = interner.intern(values.value(key as usize).as_bytes());
-                }
-                *code
-            };
-            match coded.nulls() {
-                None => codes.extend(coded.keys().values().iter().map(|&key| code_of(key))),
-                Some(_) => codes.extend(coded.keys().iter().map(|key| key.map_or(0, &mut code_of))),
-            }
-        } else {
-            let (texts, first) = (array.as_string::<i32>(), codes.len());
-            codes.resize(first + texts.len(), 0);
-            let number =
-                |row: usize| codes[first + row] = interner.intern(texts.value(row).as_bytes());
-            match texts.nulls() {
-                None => (0..texts.len()).for_each(number),
-                Some(nulls) => nulls.valid_indices().for_each(number),
-            }
+    /// Calls `take` with blocks of hits from one page. `sets` has, for each tag, the sets that it is in.
+    pub(super) fn ids(
+        &mut self,
+        tables: &Tables,
+        list: IdList,
+        records: Packed<'_>,
+        sets: &[u8; 2 * Record::FIRST],
+        take: impl FnMut(&[Hit]),
+    ) {
+        match (tables.details.len() > 1, tables.minutes.len() > 1) {
+            (false, false) => self.ids_by::<false, false>(tables, list, records, sets, take),
+            (false, true) => self.ids_by::<false, true>(tables, list, records, sets, take),
+            (true, false) => self.ids_by::<true, false>(tables, list, records, sets, take),
+            (true, true) => self.ids_by::<true, true>(tables, list, records, sets, take),
         }
     }
-    let strings: Strings = [missing.as_bytes()]
-        .into_iter()
-        .chain(interner.strings.iter().skip(1))
-        .collect();
-    Labels {
-        codes,
-        strings: Arc::new(strings),
+
+    fn ids_by<const DETAIL: bool, const MINUTE: bool>(
+        &mut self,
+        tables: &Tables,
+        list: IdList,
+        records: Packed<'_>,
+        sets: &[u8; 2 * Record::FIRST],
+        mut take: impl FnMut(&[Hit]),
+    ) {
+        let layout = tables.source.segment.shape.of_ids(list);
+        let profiles = Lookup::new(layout.profile, &tables.profiles);
+        let (details, minutes) = (
+            Lookup::new(layout.detail, &tables.details),
+            Lookup::new(layout.minute, &tables.minutes),
+        );
+        let (sole_detail, sole_bucket) = (tables.details[0], tables.minutes[0]);
+        let ([detail_stride, bucket_stride], block) = (self.strides, &mut *self.block);
+
+        let mut id = u32::MAX;
+        for start in (0..records.len()).step_by(BLOCK) {
+            let mut hits = 0;
+            for index in start..records.len().min(start + BLOCK) {
+                let record = records.get(index);
+                let tag = record as usize % sets.len();
+                id = id.wrapping_add((tag / Record::FIRST) as u32);
+                let profile = profiles.get(record);
+                let detail = if DETAIL {
+                    details.get(record)
+                } else {
+                    sole_detail
+                };
+                let bucket = if MINUTE {
+                    minutes.get(record)
+                } else {
+                    sole_bucket
+                };
+                let key = (u64::from(profile) + u64::from(detail) * detail_stride)
+                    .wrapping_add(u64::from(bucket).wrapping_mul(bucket_stride));
+                block[hits % BLOCK] = Hit {
+                    key,
+                    index: id,
+                    tag: sets[tag].into(),
+                };
+                hits += usize::from(((profile | detail | bucket) < DROPPED) & (sets[tag] != 0));
+            }
+            take(&block[..hits]);
+        }
     }
 }

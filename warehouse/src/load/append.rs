@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use esm_lake::{Change, DataFile, Snapshot};
 use esm_schemas::{MAX_TIME_AHEAD, Reject};
-use esm_tasks::parallel;
+
 use esm_time::calendar;
 use fail::fail_point;
 
@@ -17,8 +17,8 @@ use super::rows::{Row, Rows};
 use super::{Batch, Counts};
 use crate::Warehouse;
 
-/// A smaller file is quickly counted, and soon compacted: its rollups are not worth storing yet.
-const ROLLUP_ROWS: usize = 100_000;
+/// A smaller file is quickly counted, and soon compacted: its segment is not worth storing yet.
+const SEGMENT_ROWS: usize = 100_000;
 
 /// How a commit moves the position in one log.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -84,7 +84,7 @@ impl Warehouse {
                 return Err(AppendError::Fenced);
             }
             fail_point!("append-before-file");
-            parallel::for_each(4, files.iter_mut(), |pending| {
+            self.lake().for_each_request(files.iter_mut(), |pending| {
                 self.prepare_file(pending, &snapshot)
             })?;
             let rejects: Vec<_> = files
@@ -137,8 +137,8 @@ impl Warehouse {
                 &calendar::date(pending.day).to_string(),
                 &batches,
             )?;
-            if pending.rows.len() >= ROLLUP_ROWS {
-                self.rollups().store_or_warn(&file, &batches);
+            if pending.rows.len() >= SEGMENT_ROWS {
+                self.index().store_or_warn(&file, &batches);
             }
             pending.file = Some(file);
         }

@@ -1,13 +1,11 @@
 //! Loads any amount of input, in any order of time, on every core and in bounded memory.
 //!
 //! Rows wait in a pool, by day. If the input is sorted by time, a day is stored as soon as it stops
-//! receiving rows. Otherwise the pool fills, and its largest days spill to a temporary file until the
-//! end: storing them early would make a multitude of small files, each to be checked against the rest.
+//! receiving rows. Otherwise the largest days spill to a temporary file until the end: storing them
+//! early would make a multitude of files, each to be checked against the rest.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::ops::Range;
-use std::os::unix::fs::FileExt;
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 use esm_schemas::{Chunk, Reject};
@@ -17,6 +15,7 @@ use parking_lot::Mutex;
 use super::files::FILE_BYTES;
 use super::rejects::{self, Arrival};
 use super::rows::Rows;
+use super::runs::{Piece, RunFile, spans};
 use super::{Batch, Counts};
 use crate::Warehouse;
 
@@ -43,8 +42,9 @@ struct Day {
     rows: Rows,
     /// The number of the chunk that last added to it.
     touched: usize,
-    /// Its blocks in the spill file.
-    spilled: Vec<Range<u64>>,
+    /// Whether any of its rows have been set aside, and where.
+    has_spilled: bool,
+    pieces: Vec<Piece>,
 }
 
 #[derive(Default)]
@@ -53,8 +53,6 @@ struct Pool {
     rejects: Vec<Reject>,
     reject_bytes: usize,
     chunks: usize,
-    spill: Option<File>,
-    spill_end: u64,
 }
 
 impl Pool {
@@ -74,14 +72,13 @@ impl Pool {
             .chunks
             .saturating_sub(2 * parallel::cores().min(MAX_THREADS));
         let is_complete = |day: &Day| {
-            day.touched < quiet_since
-                && day.spilled.is_empty()
-                && day.rows.bytes >= bounds.quiet_day
+            day.touched < quiet_since && !day.has_spilled && day.rows.bytes >= bounds.quiet_day
         };
+        let is_full = |day: &Day| day.rows.bytes >= bounds.file && !day.rows.is_shuffled();
         let (date, day) = self
             .days
             .iter_mut()
-            .find(|(_, day)| day.rows.bytes >= bounds.file || is_complete(day))?;
+            .find(|(_, day)| is_full(day) || is_complete(day))?;
         Some((*date, std::mem::take(&mut day.rows)))
     }
 
@@ -93,25 +90,14 @@ impl Pool {
         std::mem::take(&mut self.rejects)
     }
 
-    fn spill_down_to(&mut self, bytes: usize, warehouse: &Warehouse) -> std::io::Result<()> {
-        while self.days.values().map(|day| day.rows.bytes).sum::<usize>() > bytes {
-            let file = match &self.spill {
-                Some(file) => file,
-                None => self
-                    .spill
-                    .insert(tempfile::tempfile_in(warehouse.lake().scratch_dir())?),
-            };
-            let Some(day) = self.days.values_mut().max_by_key(|day| day.rows.bytes) else {
-                break;
-            };
-            for block in std::mem::take(&mut day.rows).blocks {
-                file.write_all_at(&block, self.spill_end)?;
-                day.spilled
-                    .push(self.spill_end..self.spill_end + block.len() as u64);
-                self.spill_end += block.len() as u64;
-            }
-        }
-        Ok(())
+    /// The largest day, if it fills a file or the pool is full.
+    fn take_day_to_spill(&mut self, bounds: Bounds) -> Option<(i32, Rows)> {
+        let is_over = self.days.values().map(|day| day.rows.bytes).sum::<usize>() > bounds.pool;
+        let (date, day) = self.days.iter_mut().max_by_key(|(_, day)| day.rows.bytes)?;
+        (is_over || day.rows.bytes >= bounds.file && day.rows.is_shuffled()).then(|| {
+            day.has_spilled = true;
+            (*date, std::mem::take(&mut day.rows))
+        })
     }
 }
 
@@ -134,6 +120,7 @@ impl Warehouse {
             warehouse: self,
             bounds,
             pool: Mutex::default(),
+            runs: OnceLock::new(),
             counts: Mutex::default(),
         };
         let mut unread = None;
@@ -149,6 +136,7 @@ struct Import<'a> {
     warehouse: &'a Warehouse,
     bounds: Bounds,
     pool: Mutex<Pool>,
+    runs: OnceLock<RunFile>,
     counts: Mutex<Counts>,
 }
 
@@ -164,37 +152,68 @@ impl Import<'_> {
             pool.take_complete_day(self.bounds),
             pool.take_rejects(REJECT_BYTES),
         );
-        let no_room = || {
-            format!(
-                "cannot set events aside in {}",
-                self.warehouse.lake().scratch_dir().display()
-            )
-        };
-        pool.spill_down_to(self.bounds.pool, self.warehouse)
-            .with_context(no_room)?;
         drop(pool);
 
         self.store_rejects(rejects)?;
-        complete.map_or(Ok(()), |(date, rows)| self.store(date, rows))
+        complete.map_or(Ok(()), |(date, rows)| self.store(date, rows))?;
+        loop {
+            let Some((date, rows)) = self.pool.lock().take_day_to_spill(self.bounds) else {
+                return Ok(());
+            };
+            let pieces = self.spill(&rows)?;
+            self.pool
+                .lock()
+                .days
+                .entry(date)
+                .or_default()
+                .pieces
+                .extend(pieces);
+        }
+    }
+
+    fn spill(&self, rows: &Rows) -> Result<Vec<Piece>> {
+        let folder = self.warehouse.lake().scratch_dir();
+        let write = || match self.runs.get() {
+            Some(runs) => runs.write(rows),
+            None => RunFile::new(&folder).and_then(|new| self.runs.get_or_init(|| new).write(rows)),
+        };
+        let (pieces, repeats) =
+            write().with_context(|| format!("cannot set events aside in {}", folder.display()))?;
+        *self.counts.lock() += Counts::of(0, repeats, 0);
+        Ok(pieces)
     }
 
     fn finish(self) -> Result<Counts> {
         let mut pool = std::mem::take(&mut *self.pool.lock());
         self.store_rejects(pool.take_rejects(0))?;
-        parallel::for_each(MAX_THREADS, pool.days.into_iter(), |(date, day)| {
-            let mut rows = Rows::default();
-            for (file, place) in pool.spill.iter().cycle().zip(day.spilled) {
-                let mut block = vec![0; usize::try_from(place.end - place.start)?];
-                file.read_exact_at(&mut block, place.start)
-                    .context("cannot read back events that were set aside")?;
-                rows.push_block(block);
-                if rows.bytes >= self.bounds.file {
-                    self.store(date, std::mem::take(&mut rows))?;
-                }
+        parallel::for_each(MAX_THREADS, pool.days.iter_mut(), |(&date, day)| {
+            let rows = std::mem::take(&mut day.rows);
+            match day.has_spilled {
+                true => self.spill(&rows).map(|pieces| day.pieces.extend(pieces)),
+                false => self.store(date, rows),
             }
-            rows.append(day.rows);
-            self.store(date, rows)
         })?;
+
+        if let Some(runs) = self.runs.get() {
+            let spilled = pool.days.iter().filter(|(_, day)| day.has_spilled);
+            let spans = spilled.flat_map(|(&date, day)| {
+                spans(&day.pieces, self.bounds.file)
+                    .into_iter()
+                    .map(move |span| (date, day, span))
+            });
+            parallel::for_each(MAX_THREADS, spans, |(date, day, span)| {
+                let mut rows = Rows::default();
+                for piece in &day.pieces {
+                    runs.read(piece, &span, &mut rows)
+                        .context("cannot read back events that were set aside")?;
+                    // Events with one and the same time cannot be cut into spans.
+                    if rows.bytes >= 2 * self.bounds.file {
+                        self.store(date, std::mem::take(&mut rows))?;
+                    }
+                }
+                self.store(date, rows)
+            })?;
+        }
         Ok(self.counts.into_inner())
     }
 

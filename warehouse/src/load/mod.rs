@@ -19,6 +19,7 @@ mod import;
 mod rejects;
 mod repeats;
 mod rows;
+mod runs;
 
 pub use append::{Advance, AppendError};
 pub use batch::{Batch, Counts};

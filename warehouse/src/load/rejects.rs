@@ -10,27 +10,14 @@ use anyhow::Result;
 use arrow::array::{
     ArrayRef, AsArray, BinaryArray, Int64Array, RecordBatch, StringArray, TimestampMicrosecondArray,
 };
-use esm_lake::Change;
+use esm_lake::{Change, DataFile};
 use esm_schemas::{Reject, tables};
 use hashbrown::HashSet;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::dedup::{KeySpec, unchecked};
+use super::dedup::unchecked;
 use super::files::write_file;
 use crate::Warehouse;
-
-const REJECTS: KeySpec = KeySpec {
-    columns: &["arrived", "id"],
-    keys: |batch| {
-        batch
-            .column(1)
-            .as_string::<i32>()
-            .iter()
-            .flatten()
-            .map(key)
-            .collect()
-    },
-};
 
 fn key(id: &str) -> u128 {
     xxh3_128(id.as_bytes())
@@ -72,12 +59,8 @@ impl Warehouse {
         let mut checked = None;
         for tries in 1.. {
             let snapshot = table.snapshot()?;
-            for file in unchecked(&snapshot, checked) {
-                let visited =
-                    self.dedup()
-                        .visit((table, &REJECTS), file, is_relevant, |_, keys| {
-                            rejects.retain(|reject| !keys.contains(&key(&reject.id)))
-                        });
+            for file in unchecked(&snapshot, checked).filter(|file| is_relevant(&file.times())) {
+                let visited = self.drop_stored(&mut rejects, file, is_relevant);
                 // Better to store a reject twice than to hold up the events behind it.
                 visited.or_else(|error| self.damaged().note(table, error).map(drop))?;
             }
@@ -94,6 +77,37 @@ impl Warehouse {
             }
 
             self.back_off(tries);
+        }
+        Ok(())
+    }
+
+    /// Leaves out the rejects that the relevant row groups of a file have.
+    fn drop_stored(
+        &self,
+        rejects: &mut Vec<Reject>,
+        file: &DataFile,
+        is_relevant: impl Fn(&RangeInclusive<i64>) -> bool,
+    ) -> Result<()> {
+        let parquet = self.rejects().open_file(file)?;
+        for group in
+            (0..parquet.groups()).filter(|&group| is_relevant(&parquet.times(group, "arrived")))
+        {
+            let stored =
+                self.dedup()
+                    .rejects
+                    .get_or_load((file.name().to_owned(), group), || {
+                        let ids = parquet.read(group, &self.rejects().columns(&["id"])?)?;
+                        let keys: HashSet<_> = ids
+                            .column(0)
+                            .as_string::<i32>()
+                            .iter()
+                            .flatten()
+                            .map(key)
+                            .collect();
+                        let bytes = keys.allocation_size();
+                        Ok((Arc::new(keys), bytes))
+                    })?;
+            rejects.retain(|reject| !stored.contains(&key(&reject.id)));
         }
         Ok(())
     }

@@ -7,13 +7,15 @@
 //! | its key, with another kind, MVPD or user | a conflict, and goes to `rejects` |
 //! | a damaged file that could hold its key | held in `rejects`, until `esm repair` stores it |
 
+use std::cell::OnceCell;
 use std::ops::{Range, RangeInclusive};
 
 use anyhow::Result;
 use esm_lake::{Damage, DataFile, Snapshot};
 use esm_schemas::Reject;
+use xxhash_rust::xxh3::xxh3_128_with_seed;
 
-use super::dedup::{CONTENTS, EVENTS, content_key, event_key, unchecked};
+use super::dedup::{FileKeys, content_hash, event_key, unchecked};
 use super::rows::Row;
 use crate::Warehouse;
 use crate::damage::HELD;
@@ -52,9 +54,9 @@ impl Warehouse {
         checked: Option<u64>,
     ) -> Result<Vec<Reject>> {
         let mut statuses = vec![Status::New; rows.len()];
-        let mut damaged = Vec::<Damage>::new();
+        let (mut damaged, keys) = (Vec::<Damage>::new(), OnceCell::new());
         for file in unchecked(snapshot, checked) {
-            if let Err(error) = self.compare_with_file(rows, &mut statuses, file) {
+            if let Err(error) = self.compare_with_file((rows, &keys), &mut statuses, file) {
                 let was_known = self.damaged().includes(file);
                 let damage = self.damaged().note(self.events(), error)?;
                 if !was_known {
@@ -97,45 +99,41 @@ impl Warehouse {
         Ok(rejects)
     }
 
+    /// `keys` are those of `rows`, once any file has needed them.
     fn compare_with_file(
         &self,
-        rows: &[Row<'_>],
+        (rows, keys): (&[Row<'_>], &OnceCell<Vec<u128>>),
         statuses: &mut [Status],
         file: &DataFile,
     ) -> Result<()> {
-        let mut found = Vec::new();
-        let overlaps = |times: &RangeInclusive<i64>| !within(rows, times).is_empty();
-        self.dedup()
-            .visit((self.events(), &EVENTS), file, overlaps, |times, keys| {
-                found
-                    .extend(within(rows, times).filter(|&index| keys.contains(&key(&rows[index]))));
-            })?;
-
-        found.sort_unstable();
-        let found_within = |times: &RangeInclusive<i64>| {
-            let Range { start, end } = within(rows, times);
-            &found[found.partition_point(|&index| index < start)
-                ..found.partition_point(|&index| index < end)]
-        };
-        let mut repeats = Vec::new();
-        let has_found = |times: &RangeInclusive<i64>| !found_within(times).is_empty();
-        self.dedup().visit(
-            (self.events(), &CONTENTS),
-            file,
-            has_found,
-            |times, contents| {
-                let is_same = |index: &&usize| {
-                    contents.contains(&content_key(key(&rows[**index]), rows[**index].content()))
-                };
-                repeats.extend(found_within(times).iter().filter(is_same));
-            },
-        )?;
-        found
-            .iter()
-            .for_each(|&index| statuses[index] = Status::Conflict);
-        repeats
-            .into_iter()
-            .for_each(|index: usize| statuses[index] = Status::Repeat);
+        if within(rows, &file.times()).is_empty() {
+            return Ok(());
+        }
+        let mut stored = FileKeys::new(self.dedup(), self.events(), file);
+        for (group, times) in stored.times()?.iter().enumerate() {
+            let places = within(rows, times);
+            if places.is_empty() {
+                continue;
+            }
+            let keys = keys.get_or_init(|| rows.iter().map(key).collect());
+            let fingerprints = stored.fingerprints(group)?;
+            let alike: Vec<_> = places
+                .filter(|&place| fingerprints.may_have(rows[place].time, keys[place]))
+                .collect();
+            if alike.is_empty() {
+                continue;
+            }
+            let contents = stored.contents(group)?;
+            for place in alike {
+                match contents.get(keys[place]) {
+                    Some(content) if content == content_hash(rows[place].content()) => {
+                        statuses[place] = Status::Repeat
+                    }
+                    Some(_) => statuses[place] = Status::Conflict,
+                    None => {}
+                }
+            }
+        }
         Ok(())
     }
 
@@ -144,7 +142,10 @@ impl Warehouse {
         let mut raw = Vec::new();
         row.to_event().write_json(&mut raw);
         Reject {
-            id: format!("{source}:{:032x}", content_key(key(row), row.content())),
+            id: format!(
+                "{source}:{:032x}",
+                xxh3_128_with_seed(&key(row).to_le_bytes(), content_hash(row.content()))
+            ),
             arrived: self.clock().micros(),
             source: source.to_owned(),
             position: 0,

@@ -7,10 +7,12 @@
 use std::cmp::Ordering;
 
 use esm_schemas::{Event, EventKind, Field};
+use esm_time::micros::MINUTE;
 
 /// The column of `extra`, after those of the fields.
 pub(super) const EXTRA: usize = Field::COUNT;
 
+const JUMP: u64 = 10 * MINUTE.unsigned_abs();
 const HEAD: usize = 17;
 const LONG: u8 = u8::MAX;
 const LARGEST_BLOCK: usize = 1 << 20;
@@ -18,11 +20,23 @@ const LARGEST_BLOCK: usize = 1 << 20;
 /// The rows of one day, in the order of their arrival.
 #[derive(Default)]
 pub(super) struct Rows {
-    pub(super) blocks: Vec<Vec<u8>>,
+    blocks: Vec<Vec<u8>>,
     pub(super) bytes: usize,
+    /// The bytes of the rows that are far in time from the row before them, and the time of the last.
+    jump_bytes: usize,
+    last_time: i64,
 }
 
 impl Rows {
+    /// Whether the rows came in no order of time, so that later ones will be of the same times.
+    pub(super) fn is_shuffled(&self) -> bool {
+        self.jump_bytes > self.bytes / 20
+    }
+
+    pub(super) fn push_row(&mut self, row: &Row<'_>) {
+        self.room(row.size()).extend_from_slice(row.bytes);
+        self.bytes += row.size();
+    }
     /// A block with room. Blocks grow with the day, so a thousand small days waste little.
     fn room(&mut self, needed: usize) -> &mut Vec<u8> {
         if self
@@ -69,10 +83,13 @@ impl Rows {
         let length = block.len() - start;
         block[start..start + 4].copy_from_slice(&(length as u32).to_le_bytes());
         self.bytes += length;
+        if std::mem::replace(&mut self.last_time, event.time).abs_diff(event.time) > JUMP {
+            self.jump_bytes += length;
+        }
         length
     }
 
-    pub(super) fn push_block(&mut self, block: Vec<u8>) {
+    fn push_block(&mut self, block: Vec<u8>) {
         let length = block.len();
         if length >= LARGEST_BLOCK / 16 && length >= block.capacity() / 4 * 3 {
             self.blocks.push(block);
@@ -83,6 +100,7 @@ impl Rows {
     }
 
     pub(super) fn append(&mut self, other: Self) {
+        self.jump_bytes += other.jump_bytes;
         other
             .blocks
             .into_iter()
@@ -97,15 +115,7 @@ impl Rows {
             // Prefetch the block: a row's offset depends on the row before, so each would be a cache
             // miss.
             std::hint::black_box(block.iter().step_by(64).fold(0, |all, byte| all ^ byte));
-            let mut rest = block.as_slice();
-            while !rest.is_empty() {
-                let bytes;
-                (bytes, rest) = rest.split_at(u32::from_le_bytes(array(rest, 0)) as usize);
-                rows.push(Row {
-                    time: i64::from_le_bytes(array(bytes, 4)),
-                    bytes,
-                });
-            }
+            rows.extend(rows_in(block));
         }
         let all = rows.len();
         rows.sort_by(Row::compare);
@@ -113,6 +123,16 @@ impl Rows {
         let repeats = all - rows.len();
         (rows, repeats)
     }
+}
+
+pub(super) fn rows_in(mut block: &[u8]) -> impl Iterator<Item = Row<'_>> {
+    std::iter::from_fn(move || {
+        let bytes = block.split_off(..u32::from_le_bytes(*block.first_chunk()?) as usize)?;
+        Some(Row {
+            time: i64::from_le_bytes(array(bytes, 4)),
+            bytes,
+        })
+    })
 }
 
 #[inline]
@@ -137,7 +157,7 @@ fn array<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
 #[derive(Clone, Copy)]
 pub(super) struct Row<'a> {
     pub(super) time: i64,
-    bytes: &'a [u8],
+    pub(super) bytes: &'a [u8],
 }
 
 impl<'a> Row<'a> {

@@ -50,7 +50,7 @@ pub fn find_damage(lake: Lake, options: Options, report: &mut dyn FnMut(Finding)
         found.extend(damaged_files(table)?.into_iter().map(|(_, damage)| damage));
     }
     for file in warehouse.events().snapshot()?.files() {
-        found.extend(warehouse.rollups().check(file)?);
+        found.extend(warehouse.index().check(file)?);
     }
     found.into_iter().map(Finding::Found).for_each(report);
     Ok(())
@@ -385,12 +385,8 @@ impl Repair<'_> {
     fn derived_data(&mut self) -> Result<()> {
         let warehouse = self.warehouse;
         for file in warehouse.events().snapshot()?.files() {
-            if let Some(damage) = warehouse
-                .rollups()
-                .check(file)?
-                .filter(|damage| !damage.is_missing())
-            {
-                warehouse.rollups().rebuild(warehouse.events(), file)?;
+            if let Some(damage) = warehouse.index().check(file)? {
+                warehouse.index().rebuild(warehouse.events(), file)?;
                 (self.report)(Finding::Rebuilt(damage));
             }
         }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use arrow::array::{AsArray, RecordBatch};
 use arrow::compute::interleave_record_batch;
 use arrow::datatypes::TimestampMicrosecondType;
-use esm_lake::{Change, DataFile, Table};
+use esm_lake::{Change, DataFile, Lake, Table};
 use esm_time::calendar::{self, Calendar};
 use fail::fail_point;
 
@@ -26,17 +26,31 @@ type Files = Vec<Arc<DataFile>>;
 impl Warehouse {
     pub(super) fn merge_files(&self, mode: Mode) -> Result<()> {
         let mut calendar = Calendar::new(self.lake().zone());
-        let mut days = BTreeMap::<i32, Files>::new();
+        let mut days = BTreeMap::<_, Files>::new();
+        // Summaries are updated from the files that are newer than they are, so those are kept apart.
+        let summarized = if mode == Mode::Full {
+            Vec::new()
+        } else {
+            self.summarized_versions()?
+        };
+        let age = |file: &DataFile| {
+            summarized
+                .iter()
+                .filter(|version| **version < file.version())
+                .count()
+        };
         for file in self.events().snapshot()?.files() {
             let day = calendar.day(*file.times().start());
             // Another program may have written a file of several days; it is left as it is.
             if day == calendar.day(*file.times().end()) && !self.damaged().includes(file) {
-                days.entry(day).or_default().push(file.clone());
+                days.entry((day, age(file))).or_default().push(file.clone());
             }
         }
         let mut merges: Vec<_> = days
             .into_iter()
-            .flat_map(|(day, files)| plan(files, mode).into_iter().map(move |merge| (day, merge)))
+            .flat_map(|((day, _), files)| {
+                plan(files, mode).into_iter().map(move |merge| (day, merge))
+            })
             .collect();
         // Today first: it is what reports ask for, and where files pile up.
         merges.reverse();
@@ -49,7 +63,7 @@ impl Warehouse {
                     self.events(),
                     &calendar::date(day).to_string(),
                     sources,
-                    |file, batches| self.rollups().store_or_warn(file, batches),
+                    |file, batches| self.index().store_or_warn(file, batches),
                 )
             },
         );
@@ -86,7 +100,7 @@ impl Warehouse {
         if all_live()?.is_none() {
             return Ok(());
         }
-        let batches = read_by_time(table, &sources)?;
+        let batches = read_by_time(self.lake(), table, &sources)?;
         let merged = write_file(table, label, &batches)?;
         derive(&merged, &batches);
         drop(batches);
@@ -146,11 +160,15 @@ fn plan(mut files: Files, mode: Mode) -> Vec<Files> {
     merges
 }
 
-fn read_by_time(table: &Table, files: &Files) -> Result<Vec<RecordBatch>> {
+fn read_by_time(lake: &Lake, table: &Table, files: &Files) -> Result<Vec<RecordBatch>> {
     let schema = table.schema();
+    // Opening a small file reads all of it.
+    let mut opened = vec![None; files.len()];
+    lake.for_each_request(files.iter().zip(&mut opened), |(file, opened)| {
+        table.open_file(file).map(|parquet| *opened = Some(parquet))
+    })?;
     let mut batches = Vec::new();
-    for file in files {
-        let parquet = table.open_file(file)?;
+    for (file, parquet) in files.iter().zip(opened.into_iter().flatten()) {
         let is_known = parquet
             .schema()
             .fields()

@@ -3,9 +3,9 @@
 use esm_lake::DataFile;
 use esm_time::micros::MINUTE;
 
-/// A day to which nothing has been added for this long is compacted fully, and gets its rollups.
+/// A day to which nothing has been added for this long is compacted fully, and gets its segments.
 const QUIET: i64 = 10 * MINUTE;
-/// Files that are compacted or rolled up at once by a command. A server does one at a time.
+/// Files that are compacted or indexed at once by a command. A server does one at a time.
 pub(super) const THREADS: usize = 2;
 
 #[derive(Clone, Copy, PartialEq)]

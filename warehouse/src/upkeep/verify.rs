@@ -1,4 +1,4 @@
-//! Recounts `events`, and compares the log's statistics, the rollups and the summaries with it.
+//! Recounts `events`, and compares the log's statistics, the index and the summaries with it.
 //!
 //! A run can outlast the grace of the files that it began with. So each day and each month is verified
 //! at a snapshot of its own, and again if compaction deletes one of its files meanwhile.
@@ -18,7 +18,8 @@ use esm_time::calendar::{self, Calendar};
 use parking_lot::Mutex;
 
 use super::mode::THREADS;
-use super::summary::{SOURCE_TAG, summary_rows};
+use super::summary::{SOURCE_TAG, Summary, share_of};
+use crate::count::Method;
 use crate::load::{KEY_COLUMNS, event_keys};
 use crate::{AggregateError, Warehouse};
 
@@ -140,7 +141,7 @@ impl Warehouse {
                     self.verify_statistics(file)?
                         .map(|difference| format!("events of {date}: {difference}")),
                 );
-                found.extend(self.rollups().verify(self.events(), file)?);
+                found.extend(self.index().verify(self.events(), file)?);
                 verified.insert(file.name().to_owned());
             }
         }
@@ -205,22 +206,36 @@ impl Warehouse {
         else {
             return Ok(());
         };
-        let Some(file) = summary.files().find(|file| month.is_current_in(file)) else {
+        let files: Vec<_> = summary
+            .files()
+            .filter(|file| month.is_current_in(file))
+            .collect();
+        if files.is_empty() {
             tracing::warn!(
                 "{name} is behind for {}, so it was not compared; `esm compact` updates it",
                 start.format("%Y-%m")
             );
-            return Ok(());
+        }
+        let counter = Summary {
+            warehouse: self,
+            table,
+            grain,
+            events: &events,
+            month: &month,
         };
-        let stored = concat_batches(&table.schema(), &table.read(file, None)?)?;
-        let recount = self
-            .recount(&events, &self.summary_query(&month, grain))
-            .map_err(AggregateError::into_cause)?;
-        if stored != summary_rows(&recount, &month, grain)? {
-            found.push(format!(
-                "{name}/{}: it differs from a recount of events",
-                file.name()
-            ));
+        for file in files {
+            let stored = concat_batches(&table.schema(), &table.read(file, None)?)?;
+            let method = Method {
+                is_recount: true,
+                share: share_of(file),
+                ..Method::default()
+            };
+            if stored != counter.count(method).map_err(AggregateError::into_cause)? {
+                found.push(format!(
+                    "{name}/{}: it differs from a recount of events",
+                    file.name()
+                ));
+            }
         }
         Ok(())
     }

@@ -2,16 +2,15 @@
 
 use hashbrown::HashMap;
 
-pub(super) struct Groups {
-    /// The group of each row. Groups are in the order of their codes, which keeps the cells of one
-    /// requestor and MVPD side by side.
-    pub(super) of_row: Vec<u32>,
+pub(crate) struct Groups {
+    /// The group of each row. Groups are in the order of their codes.
+    pub(crate) of_row: Vec<u32>,
     /// One row of each group, as an index into the input rows.
-    pub(super) examples: Vec<u32>,
+    pub(crate) examples: Vec<u32>,
 }
 
 /// Groups `rows` by columns that are each given as its codes and a bound on them.
-pub(super) fn group<'a>(rows: &[u32], columns: impl Iterator<Item = (&'a [u32], usize)>) -> Groups {
+pub(crate) fn group<'a>(rows: &[u32], columns: impl Iterator<Item = (&'a [u32], usize)>) -> Groups {
     let mut keys = vec![0_u64; rows.len()];
     let mut bound = 1_u64;
     for (codes, radix) in columns.filter(|(_, radix)| *radix > 1) {

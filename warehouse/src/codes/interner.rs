@@ -1,26 +1,24 @@
-//! Numbers distinct strings from 0 up, so that sets of them can be bitmaps. Strings are compared
-//! whole: no count rests on a hash.
+//! Numbers distinct strings from 0 up.
 
 use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
-use parking_lot::RwLock;
 
 /// Strings, concatenated in one buffer.
 #[derive(Default)]
-pub(super) struct Strings {
+pub(crate) struct Strings {
     bytes: Vec<u8>,
     ends: Vec<usize>,
 }
 
 impl Strings {
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.ends.len()
     }
 
     #[inline]
-    pub(super) fn get(&self, number: u32) -> &[u8] {
+    pub(crate) fn get(&self, number: u32) -> &[u8] {
         let start = number
             .checked_sub(1)
             .map_or(0, |before| self.ends[before as usize]);
@@ -28,28 +26,18 @@ impl Strings {
     }
 
     #[inline]
-    pub(super) fn push(&mut self, string: &[u8]) -> u32 {
+    pub(crate) fn push(&mut self, string: &[u8]) -> u32 {
         self.bytes.extend_from_slice(string);
         self.ends.push(self.bytes.len());
         self.ends.len() as u32 - 1
     }
 
-    pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {
         (0..self.len() as u32).map(|number| self.get(number))
     }
 
-    pub(super) fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         self.bytes.len() + size_of_val(&*self.ends)
-    }
-}
-
-impl<'a> FromIterator<&'a [u8]> for Strings {
-    fn from_iter<I: IntoIterator<Item = &'a [u8]>>(strings: I) -> Self {
-        let mut all = Self::default();
-        for string in strings {
-            all.push(string);
-        }
-        all
     }
 }
 
@@ -147,25 +135,14 @@ impl Numbering {
 
 /// A numbering that also lists its strings.
 #[derive(Default)]
-pub(super) struct Interner {
-    pub(super) strings: Strings,
+pub(crate) struct Interner {
+    pub(crate) strings: Strings,
     numbering: Numbering,
 }
 
 impl Interner {
-    pub(super) fn with_capacity(strings: usize) -> Self {
-        let numbering = Numbering {
-            table: HashTable::with_capacity(strings),
-            ..Numbering::default()
-        };
-        Self {
-            strings: Strings::default(),
-            numbering,
-        }
-    }
-
     #[inline(always)]
-    pub(super) fn intern(&mut self, string: &[u8]) -> u32 {
+    pub(crate) fn intern(&mut self, string: &[u8]) -> u32 {
         match self.numbering.find(string) {
             Ok(number) => number,
             Err(entry) => {
@@ -175,46 +152,8 @@ impl Interner {
         }
     }
 
-    pub(super) fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         self.strings.size() + self.numbering.size()
-    }
-}
-
-/// A numbering that many threads fill.
-#[derive(Default)]
-pub(super) struct Dictionary(RwLock<Numbering>);
-
-impl Dictionary {
-    /// The number here of each of these strings.
-    pub(super) fn translate(&self, strings: &Strings) -> Vec<u32> {
-        const NEW: u32 = u32::MAX;
-        let known = self.0.read();
-        let mut numbers: Vec<_> = strings
-            .iter()
-            .map(|string| known.find(string).unwrap_or(NEW))
-            .collect();
-        drop(known);
-        if numbers.contains(&NEW) {
-            let mut numbering = self.0.write();
-            for (number, string) in numbers
-                .iter_mut()
-                .zip(strings.iter())
-                .filter(|(number, _)| **number == NEW)
-            {
-                *number = numbering
-                    .find(string)
-                    .unwrap_or_else(|entry| numbering.insert(string, entry));
-            }
-        }
-        numbers
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.0.read().table.len()
-    }
-
-    pub(super) fn size(&self) -> usize {
-        self.0.read().size()
     }
 }
 

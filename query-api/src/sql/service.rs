@@ -1,0 +1,178 @@
+//! Answers a worker's requests, in the server: which files to read, and what the index says.
+//!
+//! One query sees one snapshot of each table, taken when it first needs that table.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use anyhow::{Context, Result};
+use arrow::ipc::writer::StreamWriter;
+use esm_access::Caller;
+use esm_lake::{Snapshot, Table};
+use esm_schemas::{Dimension, EventKind, Field, Grain, Kinds, Measure, Set, Sum};
+use esm_time::micros::MINUTE;
+use esm_warehouse::{AggregateError, Filter, Query, Warehouse};
+use parking_lot::Mutex;
+
+use super::job::{Figure, FileList, FileRequest, IndexRequest, Reply, SourceFile};
+use super::tables::TableName;
+use crate::visibility;
+
+/// More spans than this cost more to test than they save.
+const MAX_SPANS: usize = 64;
+
+pub(super) struct Service {
+    pub(super) warehouse: Warehouse,
+    pub(super) caller: Caller,
+    pub(super) max_bytes: usize,
+    pub(super) cancel: Arc<AtomicBool>,
+    pub(super) snapshots: Mutex<Vec<(TableName, Arc<Snapshot>)>>,
+}
+
+impl Service {
+    fn table(&self, name: TableName) -> &Table {
+        match name {
+            TableName::Events => self.warehouse.events(),
+            TableName::Daily => self.warehouse.daily(),
+            TableName::Monthly => self.warehouse.monthly(),
+            TableName::Rejects => self.warehouse.rejects(),
+        }
+    }
+
+    fn snapshot(&self, name: TableName) -> Result<Arc<Snapshot>> {
+        let mut snapshots = self.snapshots.lock();
+        if let Some((_, snapshot)) = snapshots.iter().find(|(table, _)| *table == name) {
+            return Ok(snapshot.clone());
+        }
+        let snapshot = self.table(name).snapshot()?;
+        snapshots.push((name, snapshot.clone()));
+        Ok(snapshot)
+    }
+
+    pub(super) fn files(&self, request: &FileRequest) -> Result<Reply> {
+        let (snapshot, range) = (self.snapshot(request.table)?, &request.range);
+        let mut files: Vec<_> = snapshot.files().map(|file| &**file).collect();
+        files
+            .retain(|file| *file.times().start() < range.end && range.start <= *file.times().end());
+        files.sort_by_key(|file| *file.times().start());
+
+        let mut spans = Vec::new();
+        if let Some((column, ids)) = &request.ids {
+            let mut located = self
+                .warehouse
+                .locate(&files, Field::named(column).context("no such field")?, ids)
+                .into_iter();
+            files.retain(|file| {
+                let whole = *file.times().start()..file.times().end().saturating_add(1);
+                let found = located
+                    .next()
+                    .flatten()
+                    .unwrap_or_else(|| Vec::from([whole]));
+                spans.extend_from_slice(&found);
+                !found.is_empty()
+            });
+        }
+        let files = files.into_iter().map(|file| SourceFile {
+            name: file.name().to_owned(),
+            path: self.table(request.table).object_path(file).to_string(),
+            size: file.size(),
+            rows: file.rows(),
+            digest: file.digest(),
+        });
+        Ok(Reply::Files(FileList {
+            files: files.collect(),
+            spans: coalesce(spans),
+        }))
+    }
+
+    /// The reply, and the rows as an Arrow stream.
+    pub(super) fn aggregate(&self, request: IndexRequest) -> Result<(Reply, Vec<u8>)> {
+        let dimension = |column: &str| {
+            Dimension::all()
+                .find(|dimension| dimension.column() == column)
+                .context("no such dimension")
+        };
+        let mut filters = visibility::own_events(self.caller.tenancy());
+        for filter in request.filters {
+            filters.push(Filter {
+                dimension: dimension(&filter.column)?,
+                negated: filter.negated,
+                values: filter.values,
+            });
+        }
+        let zone = if request.is_in_utc {
+            chrono_tz::UTC
+        } else {
+            self.warehouse.lake().zone()
+        };
+        let query = Query {
+            grain: request.grain.as_deref().and_then(Grain::named),
+            range: request.range,
+            group_by: request
+                .group_by
+                .iter()
+                .map(|column| dimension(column))
+                .collect::<Result<_>>()?,
+            filters,
+            max_bytes: self.max_bytes,
+            cancel: self.cancel.clone(),
+            ..Query::new(zone, Vec::new())
+        };
+        let measures = (0..)
+            .zip(&request.figures)
+            .map(|(place, figure)| Ok((Figure::column(place), measure(figure)?)));
+        let measures: Vec<_> = measures.collect::<Result<_>>()?;
+
+        let rows = match self.warehouse.aggregate_measures(
+            &*self.snapshot(TableName::Events)?,
+            &query,
+            &measures,
+        ) {
+            Err(AggregateError::TooWide) => return Ok((Reply::TooWide, Vec::new())),
+            rows => rows.map_err(AggregateError::into_cause)?,
+        };
+        let mut writer = StreamWriter::try_new(Vec::new(), &rows.schema())?;
+        writer.write(&rows)?;
+        let bytes = writer.into_inner()?;
+        Ok((Reply::Rows { bytes: bytes.len() }, bytes))
+    }
+}
+
+fn measure(figure: &Figure) -> Result<Measure> {
+    let kinds = |bits: &u16| {
+        Kinds::of(&Vec::from_iter(
+            EventKind::ALL
+                .into_iter()
+                .filter(|kind| bits >> *kind as u16 & 1 == 1),
+        ))
+    };
+    Ok(match figure {
+        Figure::Events(bits) => Measure::Total(Sum::Events(kinds(bits))),
+        Figure::Timed(bits) => Measure::Total(Sum::Timed(kinds(bits))),
+        Figure::Latency(bits) => Measure::Total(Sum::Latency(kinds(bits))),
+        Figure::Distinct(column, bits) => Measure::Distinct(Set {
+            field: Field::named(column).context("no such field")?,
+            kinds: kinds(bits),
+        }),
+    })
+}
+
+/// Joins spans that are close, until there are few.
+fn coalesce(mut spans: Vec<Range<i64>>) -> Vec<Range<i64>> {
+    spans.sort_unstable_by_key(|span| span.start);
+    let mut gap = 10 * MINUTE;
+    loop {
+        spans.dedup_by(|next, last| {
+            let is_close = next.start <= last.end.saturating_add(gap);
+            if is_close {
+                last.end = last.end.max(next.end);
+            }
+            is_close
+        });
+        if spans.len() <= MAX_SPANS {
+            return spans;
+        }
+        gap = gap.saturating_mul(4);
+    }
+}

@@ -1,0 +1,236 @@
+//! Adds up numbers by key, on every core.
+
+use std::ops::Range;
+
+use anyhow::Result;
+use esm_tasks::parallel;
+use hashbrown::HashMap;
+use parking_lot::Mutex;
+
+use super::AggregateError;
+use super::histogram::{self, BINS};
+use super::keys::{Keys, Tables};
+use super::plan::{Lanes, Plan};
+use super::scan::{Hit, Scanner};
+use crate::index::{Facts, Packed, Section};
+
+/// The most that one thread holds before it hands its sums over.
+const THREAD_BYTES: usize = if cfg!(test) { 4 << 10 } else { 16 << 20 };
+
+/// `width` numbers for each key.
+pub(super) struct Sums {
+    width: usize,
+    /// Where each key's numbers are. Without it, there are numbers for every possible key.
+    slots: Option<HashMap<u64, u32>>,
+    numbers: Vec<u64>,
+}
+
+impl Sums {
+    fn new(width: usize, dense_keys: Option<usize>) -> Self {
+        Self {
+            width,
+            slots: dense_keys.is_none().then(HashMap::new),
+            numbers: vec![0; width * dense_keys.unwrap_or(0)],
+        }
+    }
+
+    pub(super) fn size(&self) -> usize {
+        size_of_val(&*self.numbers) + self.slots.as_ref().map_or(0, HashMap::allocation_size)
+    }
+
+    #[inline(always)]
+    fn place(&mut self, key: u64) -> usize {
+        let Some(slots) = &mut self.slots else {
+            return key as usize * self.width;
+        };
+        let next = slots.len() as u32;
+        let slot = *slots.entry(key).or_insert(next);
+        if slot == next {
+            self.numbers.resize(self.numbers.len() + self.width, 0);
+        }
+        slot as usize * self.width
+    }
+
+    #[inline(always)]
+    fn add(&mut self, key: u64, lane: u32, amount: u64) {
+        let place = self.place(key);
+        self.numbers[place + lane as usize] += amount;
+    }
+
+    fn range(&self, slot: usize) -> Range<usize> {
+        slot * self.width..(slot + 1) * self.width
+    }
+
+    /// Empty if nothing was added for the key.
+    pub(super) fn get(&self, key: u64) -> &[u64] {
+        let slot = self.slots.as_ref().map_or(Some(key as usize), |slots| {
+            slots.get(&key).map(|slot| *slot as usize)
+        });
+        slot.and_then(|slot| self.numbers.get(self.range(slot)))
+            .unwrap_or_default()
+    }
+
+    /// The keys that have a number other than 0, in order.
+    pub(super) fn keys(&self) -> Vec<u64> {
+        let mut keys: Vec<_> = match &self.slots {
+            Some(slots) => slots.keys().copied().collect(),
+            None => (0..)
+                .zip(self.numbers.chunks(self.width.max(1)))
+                .filter(|(_, numbers)| numbers.iter().any(|number| *number != 0))
+                .map(|(key, _)| key)
+                .collect(),
+        };
+        keys.sort_unstable();
+        keys
+    }
+
+    /// Both must be dense, or neither.
+    fn merge(&mut self, other: Self) {
+        if self.numbers.is_empty() {
+            *self = other;
+            return;
+        }
+        let add = |own: &mut [u64], more: &[u64]| {
+            own.iter_mut()
+                .zip(more)
+                .for_each(|(own, more)| *own += more)
+        };
+        match &other.slots {
+            None => add(&mut self.numbers, &other.numbers),
+            Some(slots) => {
+                for (&key, &slot) in slots {
+                    let place = self.place(key);
+                    add(
+                        &mut self.numbers[place..],
+                        &other.numbers[other.range(slot as usize)],
+                    );
+                }
+            }
+        }
+    }
+}
+
+pub(super) struct Adder<'a> {
+    pub(super) plan: &'a Plan<'a>,
+    pub(super) keys: &'a Keys,
+    pub(super) tables: &'a [Tables],
+    /// The memory that the query holds already.
+    pub(super) held: usize,
+}
+
+impl Adder<'_> {
+    /// Events, by lane of [`Plan::counts`].
+    pub(super) fn counts(&mut self) -> Result<Sums, AggregateError> {
+        let lanes = &self.plan.counts;
+        self.add_up(
+            Facts::Events,
+            lanes,
+            [1, lanes.len()],
+            |sums, hits, counts| match counts.len() {
+                0 => hits.iter().for_each(|hit| sums.add(hit.key, hit.tag, 1)),
+                _ => hits
+                    .iter()
+                    .for_each(|hit| sums.add(hit.key, hit.tag, counts.get(hit.index as usize))),
+            },
+        )
+    }
+
+    /// For each lane of [`Plan::latencies`], the events that have a latency and then the sum of those.
+    pub(super) fn latencies(&mut self) -> Result<Sums, AggregateError> {
+        let lanes = &self.plan.latencies;
+        self.add_up(
+            Facts::Latencies,
+            lanes,
+            [1, 2 * lanes.len()],
+            |sums, hits, latencies| {
+                for hit in hits {
+                    let place = sums.place(hit.key) + 2 * hit.tag as usize;
+                    sums.numbers[place] += 1;
+                    sums.numbers[place + 1] += latencies.get(hit.index as usize);
+                }
+            },
+        )
+    }
+
+    /// Events by a key that is widened by the lane of [`Plan::histograms`], and then by the bin.
+    pub(super) fn histograms(&mut self) -> Result<Sums, AggregateError> {
+        let lanes = &self.plan.histograms;
+        self.add_up(
+            Facts::Latencies,
+            lanes,
+            [lanes.len() * BINS, 1],
+            |sums, hits, latencies| {
+                for hit in hits {
+                    let bin = histogram::bin(latencies.get(hit.index as usize) as u32);
+                    sums.add(
+                        (hit.key * lanes.len() as u64 + u64::from(hit.tag)) * BINS as u64
+                            + u64::from(bin),
+                        0,
+                        1,
+                    );
+                }
+            },
+        )
+    }
+
+    /// `add` widens the keys by `factor`, and keeps `width` numbers for each.
+    fn add_up(
+        &mut self,
+        facts: Facts,
+        lanes: &Lanes,
+        [factor, width]: [usize; 2],
+        add: impl Fn(&mut Sums, &[Hit], Packed<'_>) + Sync,
+    ) -> Result<Sums, AggregateError> {
+        let total = Mutex::new(Sums::new(width, None));
+        if lanes.len() == 0 {
+            return Ok(total.into_inner());
+        }
+        let space = self
+            .keys
+            .space()
+            .and_then(|space| space.checked_mul(factor as u64))
+            .ok_or(AggregateError::TooWide)?;
+        let tables = self
+            .tables
+            .iter()
+            .filter(|tables| !tables.source.is_baseline);
+        let events: usize = tables
+            .clone()
+            .map(|tables| tables.source.segment.shape.events)
+            .sum();
+        let thread_bytes = THREAD_BYTES.min(self.plan.query.max_bytes / 4 / parallel::cores());
+        let dense_keys = Some(space as usize)
+            .filter(|keys| keys.saturating_mul(8 * width) <= thread_bytes.min(8 * events + 4096));
+        let hand_over = |sums: Sums| {
+            let mut total = total.lock();
+            total.merge(sums);
+            self.plan.check(self.held + total.size())
+        };
+
+        let idle = Mutex::new(Vec::new());
+        parallel::for_each(usize::MAX, tables, |tables| {
+            let popped = idle.lock().pop();
+            let (mut sums, mut scanner) =
+                popped.unwrap_or_else(|| (Sums::new(width, dense_keys), Scanner::new(self.keys)));
+            let facts = if tables.source.segment.has(Section::Facts(facts)) {
+                facts
+            } else {
+                Facts::Totals
+            };
+            scanner.facts(tables, facts, lanes, |hits, values| {
+                add(&mut sums, hits, values)
+            })?;
+            if sums.size() > thread_bytes {
+                return hand_over(sums);
+            }
+            idle.lock().push((sums, scanner));
+            self.plan.check(0)
+        })?;
+        idle.into_inner()
+            .into_iter()
+            .try_for_each(|(sums, _)| hand_over(sums))?;
+        let total = total.into_inner();
+        self.held += total.size();
+        Ok(total)
+    }
+}

@@ -1,0 +1,167 @@
+//! The sections of one segment that a query needs, wherever they are. Every byte is checked as it is read.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
+use esm_lake::{Damage, Folder};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::layout::{IdList, SHARDS, Section, Shape};
+use super::packed::{PADDING, Packed};
+use super::spill::Place;
+
+/// The context of an error from reading the segment of this file. The file itself may still answer.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot read the index of {0}")]
+pub(crate) struct Unusable(pub(crate) Arc<str>);
+
+#[derive(Clone)]
+pub(super) enum Source {
+    /// Already checked.
+    Memory(Bytes),
+    Spilled(Place),
+    /// A name in the folder, and an offset.
+    Stored(Folder, Arc<str>, u64),
+}
+
+pub(super) struct OpenSection {
+    pub(super) section: Section,
+    pub(super) source: Source,
+    pub(super) length: u64,
+    pub(super) checksum: u64,
+}
+
+pub(crate) struct Segment {
+    pub(super) file: Arc<str>,
+    pub(crate) shape: Shape,
+    pub(super) sections: Vec<OpenSection>,
+}
+
+/// Reads ranges of a stored segment, and tells one that is gone or cut short from a store that fails.
+pub(super) fn read_stored(
+    folder: &Folder,
+    name: &str,
+    ranges: &[Range<u64>],
+) -> Result<Vec<Bytes>> {
+    let end = ranges.iter().map(|range| range.end).max().unwrap_or(0);
+    folder
+        .get_ranges(name, ranges)
+        .map_err(|error| match folder.size(name) {
+            Ok(None) => Damage::missing(folder, name).into(),
+            Ok(Some(size)) if size < end => Damage::corrupt(folder, name, "it is cut short").into(),
+            _ => error,
+        })
+}
+
+impl Segment {
+    pub(crate) fn has(&self, section: Section) -> bool {
+        self.find(section).is_ok()
+    }
+
+    fn find(&self, section: Section) -> Result<&OpenSection> {
+        self.sections
+            .iter()
+            .find(|open| open.section == section)
+            .context("a section of the index was not opened")
+    }
+
+    fn read<'a>(
+        &self,
+        open: &'a OpenSection,
+        range: Range<u64>,
+        is_sound: impl Fn(&[u8]) -> bool,
+    ) -> Result<Cow<'a, [u8]>> {
+        let read = || match &open.source {
+            _ if range.is_empty() => Ok(Cow::Borrowed(&[][..])),
+            Source::Memory(bytes) => Ok(Cow::Borrowed(
+                &bytes[range.start as usize..range.end as usize],
+            )),
+            Source::Spilled(place) => {
+                let bytes = place.read(range.clone())?;
+                ensure!(is_sound(&bytes), "a temporary file fails its checksum");
+                Ok(Cow::Owned(bytes))
+            }
+            Source::Stored(folder, name, offset) => {
+                let range = offset + range.start..offset + range.end;
+                let bytes = read_stored(folder, name, std::slice::from_ref(&range))?.remove(0);
+                ensure!(
+                    is_sound(&bytes),
+                    Damage::corrupt(folder, name, "it fails its checksum")
+                );
+                Ok(Cow::Owned(bytes.into()))
+            }
+        };
+        read().with_context(|| Unusable(self.file.clone()))
+    }
+
+    pub(crate) fn section(&self, section: Section) -> Result<Cow<'_, [u8]>> {
+        let open = self.find(section)?;
+        self.read(open, 0..open.length, |bytes| {
+            xxh3_64(bytes) == open.checksum
+        })
+    }
+
+    /// The pages of a field, by its index in [`ID_FIELDS`](super::ID_FIELDS).
+    pub(crate) fn pages(&self, field: usize) -> Result<Pages<'_>> {
+        let starts = Packed::take(&mut &*self.section(Section::Pages(field))?)?
+            .iter()
+            .map(|start| start as u32)
+            .collect();
+        Ok(Pages {
+            segment: self,
+            field,
+            starts,
+        })
+    }
+}
+
+pub(crate) struct Pages<'a> {
+    segment: &'a Segment,
+    field: usize,
+    starts: Vec<u32>,
+}
+
+pub(crate) struct Page<'a> {
+    bytes: Cow<'a, [u8]>,
+    width: usize,
+}
+
+impl<'a> Pages<'a> {
+    fn place(&self, list: IdList, shard: usize) -> Range<u64> {
+        let starts = &self.starts[list as usize * (SHARDS + 1) + shard..];
+        starts[0].into()..starts[1].into()
+    }
+
+    /// The number of records in a page of visits or steps.
+    pub(crate) fn records(&self, list: IdList, shard: usize) -> usize {
+        let place = self.place(list, shard);
+        ((place.end - place.start) as usize).saturating_sub(PADDING)
+            / self.segment.shape.of_ids(list).width()
+    }
+
+    pub(crate) fn read(&self, list: IdList, shard: usize) -> Result<Page<'a>> {
+        let is_sound = |page: &[u8]| {
+            page.split_last_chunk()
+                .is_some_and(|(values, checksum)| xxh3_64(values).to_le_bytes() == *checksum)
+        };
+        let open = self.segment.find(Section::Ids(self.field, list))?;
+        Ok(Page {
+            bytes: self.segment.read(open, self.place(list, shard), is_sound)?,
+            width: self.segment.shape.of_ids(list).width(),
+        })
+    }
+}
+
+impl Page<'_> {
+    pub(crate) fn records(&self) -> Packed<'_> {
+        Packed::new(&self.bytes, self.width)
+    }
+
+    /// Little-endian.
+    pub(crate) fn hashes(&self) -> &[[u8; 16]] {
+        self.bytes.as_chunks().0
+    }
+}
