@@ -5,7 +5,6 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
 use esm_producer::{Producer, Records, cut_reject};
 use esm_schemas::{MAX_EVENT_BYTES, Reject, Sink};
 use esm_tasks::{FailureLog, heartbeat};
