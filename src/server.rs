@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result, anyhow};
 use axum::Router;
+use axum::http::{StatusCode, header};
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use tokio::signal::unix::{SignalKind, signal};
@@ -83,7 +84,12 @@ fn start(
     let mut router = access.allow_cors(
         access
             .guard_cross_site(own_site)
-            .merge(all.cross_site_router),
+            .merge(all.cross_site_router)
+            .fallback((
+                StatusCode::NOT_FOUND,
+                [(header::CACHE_CONTROL, "no-store")],
+                (),
+            )),
     );
     if !context.settings.no_auth {
         router = access.guard_host(router);

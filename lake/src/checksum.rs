@@ -165,6 +165,6 @@ pub(crate) fn entry_is_sound(entry: &[u8]) -> bool {
         Some(digits) => {
             entry_hash(entry, &digits).is_some_and(|hash| *hash.as_bytes() == entry[digits])
         }
-        None => !entry.is_empty(),
+        None => true,
     }
 }

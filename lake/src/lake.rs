@@ -201,8 +201,16 @@ impl Lake {
         Table::open(self.folder(name), schema, self.table_options(false))
     }
 
+    /// Like [`table`](Self::table), but a damaged log is an error only when the table is used.
+    pub fn table_even_if_damaged(&self, name: &str, schema: SchemaRef) -> Result<Table> {
+        let table = Damage::ignore(self.table(name, schema.clone()))?;
+        Ok(table
+            .unwrap_or_else(|| Table::unread(self.folder(name), schema, self.table_options(false))))
+    }
+
     /// Like [`table`](Self::table), for one whose owner can make its content again. A damaged log entry is
-    /// dropped, after which the table may lack a file, or hold one that had been replaced.
+    /// dropped, after which the table may lack a file, or hold one that had been replaced. It then
+    /// [needs repair](crate::Snapshot::needs_repair).
     pub fn derived_table(&self, name: &str, schema: SchemaRef) -> Result<Table> {
         Table::open(self.folder(name), schema, self.table_options(true))
     }

@@ -77,10 +77,29 @@ impl Log {
         Ok(self.folder.size(&entry_name(version))?.is_some())
     }
 
+    /// The highest version that any file of the log has.
+    pub(crate) fn last_listed(&self) -> Result<Option<u64>> {
+        Ok(self
+            .folder
+            .list()?
+            .iter()
+            .filter_map(|entry| version_of(&entry.name))
+            .max())
+    }
+
+    pub(crate) fn exists(&self) -> Result<bool> {
+        Ok(
+            self.has_entry(0)?
+                || self.folder.size(HINT)?.is_some()
+                || self.last_listed()?.is_some(),
+        )
+    }
+
     /// The bytes of an entry, and its actions.
     pub(crate) fn read_entry(&self, version: u64) -> Result<Option<(Bytes, Vec<Action>)>> {
         let name = entry_name(version);
         let parse = |bytes: Bytes| {
+            ensure!(!bytes.is_empty(), "it is empty");
             ensure!(checksum::entry_is_sound(&bytes), "it fails its checksum");
             let actions = get_actions(version, &bytes)?;
             Ok((bytes, actions))
@@ -110,12 +129,7 @@ impl Log {
     /// Like [`replay`](Self::replay), but a hole in the log is an error. Taking it for the log's end
     /// would hide the later commits, and have their files swept away as orphans.
     pub(crate) fn replay_whole(&self) -> Result<Option<Replay>> {
-        let listed = self
-            .folder
-            .list()?
-            .iter()
-            .filter_map(|entry| version_of(&entry.name))
-            .max();
+        let listed = self.last_listed()?;
         let replay = self.replay()?;
         match &replay {
             Some(Replay { snapshot, .. }) if Some(snapshot.version) < listed => {

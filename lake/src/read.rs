@@ -1,7 +1,8 @@
 //! Reads chosen columns of one row group, with one request to the store, and checks their checksums.
 //!
-//! A file that is missing, fails a checksum or does not decode is a [`Damage`]. Any other error is the store's.
+//! A file that is missing, cannot be read, fails a checksum or does not decode is a [`Damage`]. Any other error is the store's.
 
+use std::io;
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
@@ -296,8 +297,29 @@ fn get_ranges(folder: &Folder, name: &str, size: u64, ranges: &[Range<u64>]) -> 
                 Damage::corrupt(folder, name, format!("it has {found} bytes, not {size}")).into()
             }
             Ok(Some(0)) => Damage::corrupt(folder, name, "it is empty").into(),
+            _ if is_of_this_file(&error) => Damage::corrupt(
+                folder,
+                name,
+                format!("it cannot be read: {}", error.root_cause()),
+            )
+            .into(),
             _ => error,
         })
+}
+
+/// Whether it is a bad sector or a missing right, which leaves the other files readable.
+fn is_of_this_file(error: &anyhow::Error) -> bool {
+    const EIO: i32 = 5;
+    let on_disk = |error: &io::Error| {
+        error.kind() == io::ErrorKind::PermissionDenied
+            || error.kind() == io::ErrorKind::IsADirectory
+            || error.raw_os_error() == Some(EIO)
+    };
+    error.downcast_ref().is_some_and(on_disk)
+        || matches!(
+            error.downcast_ref(),
+            Some(object_store::Error::PermissionDenied { .. })
+        )
 }
 
 /// Runs a decoder that does no I/O, so that its error or panic can only mean damage.

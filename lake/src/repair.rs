@@ -4,33 +4,94 @@ use anyhow::{Context, Result, ensure};
 use arrow::datatypes::SchemaRef;
 
 use crate::damage::reread;
-use crate::log::{Log, version_of};
+use crate::log::{Log, entry_name, version_of};
 use crate::snapshot::{ENTRY_LOST, REPAIR_POSITION};
 use crate::{Change, Damage, DataFile, Folder, Lake, ParquetFile, Table};
 
 impl Lake {
-    /// The first entry that keeps this table from being opened, if there is one.
-    pub fn log_damage(&self, name: &str) -> Result<Option<Damage>> {
-        let log = Log {
-            folder: self.folder(name).child("_delta_log"),
-        };
-        match log.replay_whole() {
-            Ok(_) => Ok(None),
+    fn log(&self, table: &str) -> Log {
+        Log {
+            folder: self.folder(table).child("_delta_log"),
+        }
+    }
+
+    pub fn has_table(&self, name: &str) -> Result<bool> {
+        self.log(name).exists()
+    }
+
+    /// The first entry that keeps this table from being opened, if there is one. `reached` is a version
+    /// that the table is known to have had.
+    pub fn log_damage(&self, name: &str, reached: Option<u64>) -> Result<Option<Damage>> {
+        let log = self.log(name);
+        match log
+            .replay_whole()
+            .map(|replay| replay.map(|replay| replay.snapshot.version()))
+        {
+            Ok(newest) => Ok((newest < reached).then(|| {
+                Damage::missing(
+                    &log.folder,
+                    &entry_name(newest.map_or(0, |newest| newest + 1)),
+                )
+            })),
             Err(error) => error.downcast().map(Some),
         }
     }
 
-    /// Makes a table's log readable, and returns each damaged entry with whether `backup` had it. One
-    /// that it lacks is replaced by an empty entry, and [`REPAIR_POSITION`] becomes [`ENTRY_LOST`].
+    /// Copies from `backup` the end of a log, or all of it, if that is gone. Returns the first entry of it.
+    fn restore_end_of_log(&self, name: &str, backup: &Lake) -> Result<Option<Damage>> {
+        let (log, saved) = (self.log(name), backup.log(name));
+        let newest = log.last_listed()?;
+        if saved.last_listed()? <= newest {
+            return Ok(None);
+        }
+        // A directory that was restored from an older backup has gone its own way since.
+        if let Some(version) = newest {
+            let entry = |log: &Log| {
+                anyhow::Ok(
+                    Damage::ignore(log.read_entry(version))?
+                        .flatten()
+                        .map(|(bytes, _)| bytes),
+                )
+            };
+            if entry(&saved)?.is_none_or(|theirs| {
+                entry(&log).is_ok_and(|ours| ours.is_some_and(|ours| ours != theirs))
+            }) {
+                return Ok(None);
+            }
+        }
+        for entry in saved
+            .folder
+            .list()?
+            .iter()
+            .filter(|entry| version_of(&entry.name) > newest)
+        {
+            if let Some(bytes) = saved.folder.get(&entry.name)? {
+                log.folder.put_new(&entry.name, bytes)?;
+            }
+        }
+        Ok(Some(Damage::missing(
+            &log.folder,
+            &entry_name(newest.map_or(0, |newest| newest + 1)),
+        )))
+    }
+
+    /// Makes a table's log readable, and returns each damaged entry with whether `backup` had it. One that it
+    /// lacks is replaced by an empty entry. Unless the log is then surely whole, [`REPAIR_POSITION`] becomes
+    /// [`ENTRY_LOST`].
     pub fn repair_log(
         &self,
         name: &str,
         schema: SchemaRef,
+        reached: Option<u64>,
         backup: Option<&Lake>,
     ) -> Result<Vec<(Damage, bool)>> {
         let table = Table::unread(self.folder(name), schema.clone(), self.table_options(false));
+        let end = backup
+            .map(|backup| self.restore_end_of_log(name, backup))
+            .transpose()?
+            .flatten();
         let mut repaired = Vec::<(Damage, bool)>::new();
-        while let Some(damage) = self.log_damage(name)? {
+        while let Some(damage) = self.log_damage(name, reached)? {
             ensure!(
                 repaired
                     .iter()
@@ -38,12 +99,7 @@ impl Lake {
                 damage
             );
             let version = version_of(damage.name()).context("not an entry")?;
-            let saved = backup.map(|backup| {
-                Log {
-                    folder: backup.folder(name).child("_delta_log"),
-                }
-                .read_entry(version)
-            });
+            let saved = backup.map(|backup| backup.log(name).read_entry(version));
             let saved = Damage::ignore(saved.transpose())?.flatten().flatten();
             match &saved {
                 Some((bytes, _)) => table.log.folder.put(damage.name(), bytes.clone())?,
@@ -51,7 +107,7 @@ impl Lake {
             }
             repaired.push((damage, saved.is_some()));
         }
-        if repaired.iter().any(|(_, is_restored)| !is_restored) {
+        if end.is_some() || repaired.iter().any(|(_, is_restored)| !is_restored) {
             // At the end of the log too, since a later entry may have cleared it.
             let table = self.table(name, schema)?;
             let change = Change {
@@ -60,6 +116,7 @@ impl Lake {
             };
             while table.commit(&table.snapshot()?, &change)?.is_none() {}
         }
+        repaired.extend(end.map(|damage| (damage, true)));
         Ok(repaired)
     }
 }

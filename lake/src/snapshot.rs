@@ -119,6 +119,16 @@ impl Snapshot {
         self.version
     }
 
+    /// Whether no entry has been applied to it.
+    pub(crate) fn is_unread(&self) -> bool {
+        self.metadata.is_none()
+    }
+
+    /// Whether a repair has begun and not finished, or an entry of a derived table was lost.
+    pub fn needs_repair(&self) -> bool {
+        self.position(REPAIR_POSITION) > Some(0)
+    }
+
     /// By name.
     pub fn files(&self) -> impl ExactSizeIterator<Item = &Arc<DataFile>> + Clone {
         self.files.values()

@@ -5,6 +5,7 @@
 //! be deleted. A doubt is settled before the table's next file is written, by making sure that some
 //! commit holds the version, so files do not pile up while commits fail.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -12,6 +13,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
+use bytes::Bytes;
 use deltalake_core::kernel::engine::arrow_conversion::TryIntoKernel;
 use deltalake_core::kernel::{
     Action, Add, MetadataExt, Remove, StructType, Transaction, new_metadata,
@@ -82,7 +84,7 @@ impl Table {
                 && table.log.replay()?.is_none()
             {
                 bail!(
-                    "{} has files but no _delta_log; restore the log from a backup, or move the folder away",
+                    "{} has files but no _delta_log; run `esm repair`, or move the folder away",
                     table.folder.shown("")
                 );
             }
@@ -148,6 +150,8 @@ impl Table {
                 damage.state()
             );
             self.replace_entry(damage)?;
+            // What is in memory may have come from the old entry.
+            *self.newest.lock() = Arc::default();
         }
     }
 
@@ -193,23 +197,50 @@ impl Table {
     /// The newest snapshot: it has every commit that any process finished before this call.
     pub fn snapshot(&self) -> Result<Arc<Snapshot>> {
         let known = self.newest.lock().clone();
-        let snapshot = match self.log.catch_up(&known) {
-            Ok(Some(snapshot)) => snapshot,
-            Err(error) if !error.is::<Damage>() => return Err(error),
-            // A checkpoint may lie beyond the entry that is gone or damaged.
-            Ok(None) | Err(_) => {
-                let replay = self
-                    .replay()?
-                    .with_context(|| format!("{} is gone", self.folder.shown("")))?;
-                Arc::new(replay.snapshot)
-            }
+        let caught_up = match known.is_unread() {
+            true => None,
+            // A checkpoint may lie beyond an entry that is gone or damaged.
+            false => Damage::ignore(self.log.catch_up(&known))?.flatten(),
         };
+        // A repair may have replaced entries that `known` was made from.
+        let repair = |snapshot: &Snapshot| {
+            snapshot
+                .positions
+                .get(REPAIR_POSITION)
+                .map(|mark| (mark.version, mark.last_updated))
+        };
+        if let Some(snapshot) = caught_up.filter(|snapshot| repair(snapshot) == repair(&known)) {
+            return Ok(self.remember(snapshot));
+        }
+        let replay = self
+            .replay()?
+            .with_context(|| format!("{} is gone; run `esm repair`", self.folder.shown("")))?;
+        let snapshot = Arc::new(replay.snapshot);
+        if snapshot.version < known.version {
+            *self.newest.lock() = snapshot.clone();
+            if !self.options.is_derived {
+                return Err(self.mark_as_lost(snapshot.version + 1..=known.version));
+            }
+        }
         Ok(self.remember(snapshot))
+    }
+
+    /// Entries that have gone from the end of the log leave no hole. Empty ones in their places keep any
+    /// process from taking the log for whole.
+    fn mark_as_lost(&self, versions: RangeInclusive<u64>) -> anyhow::Error {
+        let damage = Damage::missing(&self.log.folder, &entry_name(*versions.start()));
+        damage.count();
+        for version in versions.rev() {
+            if let Err(error) = self.log.folder.put_new(&entry_name(version), Bytes::new()) {
+                tracing::debug!("cannot mark an entry as lost: {error:#}");
+            }
+        }
+        damage.into()
     }
 
     fn remember(&self, snapshot: Arc<Snapshot>) -> Arc<Snapshot> {
         let mut newest = self.newest.lock();
-        if snapshot.version > newest.version {
+        if snapshot.version > newest.version || newest.is_unread() {
             *newest = snapshot.clone();
         }
         snapshot
@@ -402,13 +433,11 @@ impl Table {
             Some(0) => self.first_actions()?,
             _ => Vec::new(),
         };
-        if !self.options.is_derived {
-            actions.push(Action::Txn(Transaction {
-                app_id: REPAIR_POSITION.to_owned(),
-                version: ENTRY_LOST,
-                last_updated: None,
-            }));
-        }
+        actions.push(Action::Txn(Transaction {
+            app_id: REPAIR_POSITION.to_owned(),
+            version: ENTRY_LOST,
+            last_updated: Some(self.folder.clock.now()),
+        }));
         let entry = NewEntry::new(&self.folder, "REPAIR", &actions)?;
         self.log.folder.put(damage.name(), entry.lines)
     }

@@ -13,7 +13,7 @@ use esm_time::micros::{MILLISECOND, MINUTE};
 use crate::Table;
 use crate::log::{checkpoint_name, is_checkpoint, version_of};
 use crate::retention::{self, FILES_PROPERTY};
-use crate::snapshot::REPAIR_POSITION;
+
 use crate::table::ORPHAN_AGE;
 
 impl Table {
@@ -39,7 +39,7 @@ impl Table {
             .files()
             .map(|file| file.name().to_owned())
             .collect();
-        let is_under_repair = replay.snapshot.position(REPAIR_POSITION) > Some(0);
+        let is_under_repair = replay.snapshot.needs_repair() && !self.options.is_derived;
         if is_under_repair {
             tracing::warn!(
                 "no file of {} is deleted until `esm repair` has finished",

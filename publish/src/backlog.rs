@@ -13,6 +13,7 @@ use arrow::datatypes::TimestampMicrosecondType;
 use esm_lake::{DataFile, Snapshot, Table};
 use esm_time::Clock;
 use esm_time::seconds::{DAY, MINUTE};
+use esm_warehouse::repair::repaired_times;
 
 use crate::job::Progress;
 use crate::minutes::minute_of;
@@ -32,6 +33,7 @@ pub(crate) fn last_arrival(events: &Snapshot) -> i64 {
     events
         .files()
         .map(|file| file.version().cast_signed())
+        .chain(repaired_times(events).map(|(_, version)| version))
         .max()
         .unwrap_or(0)
 }
@@ -61,10 +63,17 @@ impl Backlog {
     ) -> Result<Vec<i64>> {
         let seen = self.seen.unwrap_or(cursor);
         let mut gained = BTreeMap::<i64, u64>::new();
-        for file in events
-            .files()
-            .filter(|file| file.version().cast_signed() > seen)
-        {
+        let repaired: Vec<_> = repaired_times(events)
+            .filter(|(_, version)| *version > seen)
+            .collect();
+        let is_news = |file: &DataFile| {
+            let (first, last) = file.times().into_inner();
+            file.version().cast_signed() > seen
+                || repaired
+                    .iter()
+                    .any(|(times, _)| *times.start() <= last && first <= *times.end())
+        };
+        for file in events.files().filter(|file| is_news(file)) {
             let minutes = minutes_of(file);
             let width = (minutes.end - minutes.start).unsigned_abs();
             if width <= 2 || (file.rows() > MAX_ROWS_READ && width < file.rows() / 10) {
@@ -135,7 +144,7 @@ impl Backlog {
     }
 
     /// If `error` is damage to a file of `events`, drops the minutes within `margin` of that
-    /// file, so that the others get their turn. Any other error is returned.
+    /// file, so that the others get their turn. A repair brings them back. Any other error is returned.
     pub(crate) fn skip_damaged(
         &mut self,
         table: &Table,

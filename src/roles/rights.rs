@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Error, Result};
 use esm_producer::{KafkaConfig, Right, RightsCheck};
+use esm_tasks::heartbeat;
 use tokio::sync::watch;
 
 use super::context::{Context, Probe, Role};
@@ -62,18 +63,17 @@ pub(super) fn start(context: &Context) -> Result<Role> {
     })
 }
 
-/// Nobody waits for the thread: it may be stuck on a broker, and it writes nothing.
+/// Nobody waits for the task: it may be stuck on a broker, and it writes nothing.
 fn keep_checking(
     context: &Context,
     kafka: &KafkaConfig,
     needed: Vec<Right>,
 ) -> Result<watch::Receiver<Verdict>> {
     let (verdict, verdicts) = watch::channel(None);
-    let mut check = RightsCheck::new(kafka, needed);
-    let shutdown = context.shutdown.clone();
-    let run = move || {
-        let mut known = None;
-        while !shutdown.is_cancelled() {
+    let (kafka, clock) = (kafka.clone(), context.settings.clock.clone());
+    context.task("rights").spawn(move |stop| {
+        let (mut check, mut known) = (RightsCheck::new(&kafka, needed.clone()), None);
+        while !stop.is_cancelled() {
             let mut pause = RETRY;
             match check.missing() {
                 Ok(missing) => {
@@ -97,12 +97,9 @@ fn keep_checking(
                 Err(_) if known.is_some() => {}
                 Err(error) => _ = verdict.send_replace(Some(Err(format!("{error:#}")))),
             }
-            std::thread::sleep(pause);
+            heartbeat::sleep(&clock, pause, stop);
         }
-    };
-    std::thread::Builder::new()
-        .name("kafka-rights".to_owned())
-        .spawn(run)?;
+    })?;
     Ok(verdicts)
 }
 

@@ -225,6 +225,7 @@ fn a_mistake_is_a_400_with_its_cause_and_lost_data_is_not() {
         }
     }
     let lost = ask_sql(&server, "SELECT mvpd FROM events");
-    assert_refused(&lost, 503, "the server's log");
-    assert!(!lost.text.contains(".parquet") && server.log().contains(".parquet"));
+    assert_refused(&lost, 503, ".parquet is missing or damaged");
+    let folder = server.data().to_str().unwrap();
+    assert!(!lost.text.contains(folder) && server.log().contains(&format!("{folder}/events/")));
 }

@@ -38,6 +38,7 @@ fn crash(serve: Serve, failpoint: &str) {
 /// Crashes at each step in turn. `send` puts events and one bad line in the log.
 fn crash_at_each(
     steps: &[(&str, bool)],
+    rereads: bool,
     reader: &Server,
     serve: impl Fn() -> Serve,
     send: impl Fn(&[Value]),
@@ -57,8 +58,10 @@ fn crash_at_each(
         eventually_eq("the lag", Some(0.0), || {
             aggregator.metric("esm_lag_records")
         });
-        // The position was right too: nothing had to be recognised as a repeat.
-        assert_eq!(aggregator.metric("esm_events_repeats_total"), Some(0.0));
+        // The position was right too: nothing had to be recognised as a repeat. Only a journal is read again
+        // if it was not trimmed, since a copy of it may have written the position.
+        let repeats = if is_committed && rereads { 40.0 } else { 0.0 };
+        assert_eq!(aggregator.metric("esm_events_repeats_total"), Some(repeats));
         assert!(aggregator.terminate().success());
     }
 }
@@ -78,7 +81,7 @@ fn a_crash_at_each_step_from_the_journal_leaves_the_recount() {
     let server = Server::with().roles("ingest,query").start();
     let steps = [&STEPS[..], &[("journal-before-trim", true)]].concat();
     let aggregator = || Server::with().data(server.data()).roles("aggregate");
-    crash_at_each(&steps, &server, aggregator, |events| {
+    crash_at_each(&steps, true, &server, aggregator, |events| {
         post_with_a_bad_line(&server, events)
     });
 }
@@ -104,6 +107,7 @@ fn a_crash_at_each_step_from_kafka_leaves_the_recount() {
     };
     crash_at_each(
         &STEPS,
+        false,
         &rig.serve("query").start(),
         || rig.serve("aggregate"),
         send,

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::stream::rig::{Rig, await_exactly, await_rejects, play};
 use crate::support::kafka::Kafka;
-use crate::support::{Run, eventually_eq, eventually_ok, json_lines};
+use crate::support::{Run, eventually, eventually_eq, eventually_ok, json_lines};
 
 fn rig_with_limit(kafka: &Kafka, bytes: &str) -> Rig {
     let rig = Rig::with_partitions(kafka, 1);
@@ -115,4 +115,46 @@ fn a_request_with_a_reject_over_the_topics_limit_is_still_acknowledged() {
 
     await_exactly(&server, &[play("a")]);
     await_rejects(&server, 1);
+}
+
+#[test]
+fn a_request_is_acknowledged_though_the_topic_takes_none_of_its_rejects() {
+    let rig = rig_with_limit(Kafka::shared(), "80");
+    let server = rig.serve("ingest,aggregate,query").start();
+
+    server
+        .post(
+            "/v1/events",
+            "application/x-ndjson",
+            json_lines(&[play("a")]) + "oops",
+        )
+        .expect(202);
+
+    await_exactly(&server, &[play("a")]);
+    assert_eq!(server.metric("esm_rejects_unconfirmed_total"), Some(1.0));
+}
+
+#[test]
+fn a_flood_of_rejects_under_a_quota_keeps_no_event_out() {
+    let kafka = Kafka::shared();
+    let mut rig = Rig::with_partitions(kafka, 1);
+    rig.config = "kafka.properties.'client.id' = 'throttled'".to_owned();
+    kafka.limit_producer("throttled", 10_000);
+    let server = rig.serve("ingest,aggregate,query").start();
+    kafka.produce(
+        &rig.topics.events,
+        String::from_iter((0..10_000).map(|_| noise(200) + "\n")),
+    );
+    let waiting = || server.metric("esm_rejects_unpublished").unwrap_or(0.0);
+    eventually("the backlog", || waiting() > 5000.0);
+
+    let mut events = Vec::new();
+    // Well past the burst that a quota allows at first.
+    while events.len() < 10 || kafka.consume(&rig.topics.rejects).len() < 600 {
+        events.push(play(&events.len().to_string()));
+        server.post_events(&events[events.len() - 1..]);
+    }
+
+    await_exactly(&server, &events);
+    assert!(waiting() > 0.0, "the quota did not bite");
 }

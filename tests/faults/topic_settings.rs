@@ -65,7 +65,7 @@ fn a_compacted_rejects_topic_is_reported_and_stays_ready() {
 
     let server = rig.serve("ingest").start();
 
-    await_misconfigured(&server, &rig.topics.rejects, 1.0);
+    await_misconfigured(&server, &rig.topics.rejects, 0.0);
     eventually("the log", || {
         server.log().contains("cleanup.policy=compact")
     });

@@ -7,8 +7,8 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{assert_report_is_right, compacted, file, files, flip_bit_in, name_of, one_day, run};
-use crate::stream::rig::await_exactly;
-use crate::support::{Generator, Query, Run, Server, esm, eventually, eventually_eq};
+use crate::stream::rig::{await_exactly, await_unready};
+use crate::support::{Generator, Query, Run, Server, esm, eventually, eventually_eq, json_lines};
 
 #[test]
 fn a_flipped_bit_in_a_record_never_changes_a_figure_without_an_error_that_names_the_file() {
@@ -129,6 +129,7 @@ fn a_missing_file_holds_up_only_late_events_of_its_own_times() {
     });
 
     fs::write(&lost, bytes).unwrap();
+    assert!(run(&dir, &["verify"]).stdout.contains("12 events are held"));
     let repaired = esm().current_dir(&dir).arg("repair").succeeds();
     assert!(
         repaired.stdout.contains("7 held events are now counted"),
@@ -136,6 +137,104 @@ fn a_missing_file_holds_up_only_late_events_of_its_own_times() {
     );
     events.extend([late, of_april].concat());
     await_exactly(&server, &events);
+    esm().current_dir(&dir).arg("verify").succeeds();
+}
+
+#[test]
+fn a_file_that_cannot_be_read_holds_up_no_other_day_and_is_never_given_up_unasked() {
+    let dir = compacted(&one_day(36, 200));
+    let unreadable = file(&dir, "events", ".parquet");
+    let bytes = fs::read(&unreadable).unwrap();
+    // Root may read any file, but not a folder in its place.
+    fs::remove_file(&unreadable).unwrap();
+    fs::create_dir(&unreadable).unwrap();
+    let of_april = Generator::new(37)
+        .between("2026-04-02T10:00:00Z", "2026-04-02T20:00:00Z")
+        .events(50);
+
+    let events = json_lines(&[one_day(38, 1), of_april].concat());
+    esm()
+        .current_dir(&dir)
+        .args(["import", "-"])
+        .input(events)
+        .run();
+
+    assert!(
+        esm()
+            .current_dir(&dir)
+            .arg("repair")
+            .fails()
+            .stderr
+            .contains("is left as it is")
+    );
+    fs::remove_dir(&unreadable).unwrap();
+    fs::write(&unreadable, bytes).unwrap();
+    esm().current_dir(&dir).arg("repair").succeeds();
+    assert!(
+        run(&dir, &["verify"])
+            .stdout
+            .contains("verified 251 events")
+    );
+}
+
+#[test]
+fn a_lost_entry_of_a_summary_never_shows_a_month_twice() {
+    let dir = compacted(&one_day(39, 100));
+    for seed in [60, 61] {
+        esm()
+            .current_dir(&dir)
+            .args(["import", "-"])
+            .input(json_lines(&one_day(seed, 10)))
+            .succeeds();
+        esm().current_dir(&dir).arg("compact").succeeds();
+    }
+    flip_bit_in(&file(&dir, "daily/_delta_log", "02.json"), 4000);
+    fs::remove_file(file(&dir, "monthly/_delta_log", "02.json")).unwrap();
+
+    let sql = r#"SELECT (SELECT sum("count") FROM daily) AS days, (SELECT sum("count") FROM monthly) AS months"#;
+    assert_eq!(
+        run(&dir, &["sql", sql, "--format", "csv"]).stdout,
+        "days,months\n120,120\n"
+    );
+}
+
+#[test]
+fn a_server_notices_that_the_newest_entry_of_the_log_is_gone_and_goes_on_after_a_repair() {
+    let events = one_day(62, 90);
+    let server = Server::start();
+    server.post_events(&events[..60]);
+    await_exactly(&server, &events[..60]);
+    let entry = files(&server.data().join("events/_delta_log"), ".json")
+        .into_iter()
+        .max()
+        .unwrap();
+    fs::remove_file(&entry).unwrap();
+
+    server.post_events(&events[60..]);
+    await_unready(&server, name_of(&entry));
+    esm()
+        .args(["repair", "--data"])
+        .arg(server.data())
+        .succeeds();
+
+    await_exactly(&server, &events);
+}
+
+#[test]
+fn a_damaged_log_of_rejects_stops_no_report() {
+    let events = one_day(63, 50);
+    let dir = compacted(&events);
+    flip_bit_in(&file(&dir, "rejects/_delta_log", "00.json"), 4000);
+
+    assert_report_is_right(&dir, &events);
+    assert!(
+        esm()
+            .current_dir(&dir)
+            .args(["rejects", "list"])
+            .fails()
+            .stderr
+            .contains("rejects/_delta_log")
+    );
 }
 
 #[test]
@@ -148,6 +247,12 @@ fn a_damaged_entry_of_the_journal_is_a_reject_and_the_others_count() {
         .chunks(10)
         .for_each(|events| intake.post_events(events));
     intake.terminate();
+    // SQLite takes damage in its write-ahead log for the end of that log.
+    let journal = rusqlite::Connection::open(dir.path().join("state/journal.sqlite")).unwrap();
+    journal
+        .execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")
+        .unwrap();
+    drop(journal);
     let mut flipped = 0;
     for path in files(&dir.path().join("state"), "journal.sqlite") {
         let bytes = fs::read(&path).unwrap();

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::stream::rig::{Rig, await_exactly, generator, without_ids};
 use crate::support::kafka::Kafka;
-use crate::support::{Generator, Run, esm, json_lines};
+use crate::support::{Generator, Run, esm, free_port, json_lines};
 
 #[track_caller]
 fn succeeds(dir: &TempDir, args: &[&str]) -> String {
@@ -113,7 +113,8 @@ fn a_merged_file_is_recovered_from_those_that_it_superseded() {
     let merged = files(&folder, ".parquet")
         .into_iter()
         .find(|path| !sources.contains(path));
-    fs::write(merged.unwrap(), "torn").unwrap();
+    let merged = merged.unwrap();
+    fs::write(&merged, "torn").unwrap();
 
     let repaired = succeeds(&dir, &["repair"]);
 
@@ -122,6 +123,10 @@ fn a_merged_file_is_recovered_from_those_that_it_superseded() {
         "{repaired}"
     );
     assert_is_whole(&dir, &[first, second].concat());
+    assert_eq!(
+        fs::read(file(&dir, "damaged", name_of(&merged))).unwrap(),
+        b"torn"
+    );
 }
 
 #[test]
@@ -147,6 +152,80 @@ fn a_lost_entry_of_the_log_costs_no_event_and_doubles_none() {
 
         assert_is_whole(&dir, &batches.concat());
     }
+}
+
+#[test]
+fn the_end_of_the_log_or_all_of_the_table_is_missed_and_restored() {
+    let events = [one_day(52, 200), next_day(53, 100)].concat();
+    for lost in [
+        "events/_delta_log/00000000000000000002.json",
+        "events/_delta_log",
+        "events",
+    ] {
+        let dir = compacted(&events);
+        back_up(&dir);
+        let path = dir.path().join("data").join(lost);
+        fs::remove_file(&path)
+            .or_else(|_| fs::remove_dir_all(&path))
+            .unwrap();
+
+        assert!(
+            esm()
+                .current_dir(&dir)
+                .args(["repair", "--dry-run"])
+                .fails()
+                .stdout
+                .contains(".json is missing")
+        );
+        succeeds(&dir, &["repair", "--backup", "backup"]);
+
+        assert_is_whole(&dir, &events);
+    }
+}
+
+#[test]
+fn an_entry_that_is_lost_with_its_file_is_recovered_from_a_later_backup_and_for_no_other_loss() {
+    let batches = [one_day(54, 50), one_day(55, 60), one_day(56, 70)];
+    let dir = compacted(&batches[0]);
+    let first = file(&dir, "events", ".parquet");
+    import(&dir, &batches[1]);
+    let second = files(&dir.path().join("data/events"), ".parquet")
+        .into_iter()
+        .find(|path| *path != first);
+    import(&dir, &batches[2]);
+    back_up(&dir);
+    fs::remove_file(second.unwrap()).unwrap();
+    fs::remove_file(file(&dir, "events/_delta_log", "02.json")).unwrap();
+    succeeds(&dir, &["repair"]);
+    assert!(succeeds(&dir, &["repair", "--backup", "backup"]).contains("60 events were found"));
+
+    fs::remove_file(first).unwrap();
+    succeeds(&dir, &["repair"]);
+    fs::remove_file(file(&dir, "events/_delta_log", "03.json")).unwrap();
+    assert!(succeeds(&dir, &["repair"]).contains("up to 50 events are lost"));
+    assert_is_whole(&dir, &batches[1..].concat());
+}
+
+#[test]
+fn a_repair_that_fails_has_recorded_the_loss_and_shows_as_unfinished() {
+    let dir = compacted(&one_day(57, 50));
+    fs::remove_file(file(&dir, "events", ".parquet")).unwrap();
+    let nobody = format!("127.0.0.1:{}", free_port());
+
+    esm()
+        .current_dir(&dir)
+        .args(["repair", "--kafka", &nobody])
+        .fails();
+
+    assert!(succeeds(&dir, &["gap"]).contains("up to 50 were lost"));
+    assert!(
+        esm()
+            .current_dir(&dir)
+            .arg("verify")
+            .fails()
+            .stdout
+            .contains("has not finished")
+    );
 }
 
 #[test]

@@ -62,7 +62,7 @@ pub fn with_versitygw(script: &str) -> Command {
 }
 
 /// Something that `scripts/test` puts into its cache.
-fn installed(name: &str) -> PathBuf {
+pub(super) fn installed(name: &str) -> PathBuf {
     let cache = std::env::var_os("XDG_CACHE_HOME")
         .filter(|path| !path.is_empty())
         .map_or_else(

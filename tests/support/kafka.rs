@@ -239,6 +239,25 @@ impl Kafka {
         .succeeds();
     }
 
+    /// Gives producers with this `client.id` a quota.
+    pub fn limit_producer(&self, client: &str, bytes_per_second: u32) {
+        Command::new("java")
+            .args(["-Xmx128m", "-XX:TieredStopAtLevel=1", "-cp"])
+            .arg(super::command::installed("kafka-4.2.1").join("*"))
+            .args([
+                "kafka.admin.ConfigCommand",
+                "--bootstrap-server",
+                &self.brokers(),
+                "--alter",
+            ])
+            .args([
+                "--add-config",
+                &format!("producer_byte_rate={bytes_per_second}"),
+            ])
+            .args(["--entity-type", "clients", "--entity-name", client])
+            .succeeds();
+    }
+
     pub fn delete_topic(&self, topic: &str) {
         let results = block_on(self.admin().delete_topics(&[topic], &admin_options()));
         results.unwrap().remove(0).unwrap();

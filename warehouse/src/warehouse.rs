@@ -3,7 +3,7 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use esm_lake::{Lake, Table};
 use esm_schemas::{Grain, tables};
 use esm_time::Clock;
@@ -59,9 +59,20 @@ struct Parts {
     damaged: KnownDamage,
 }
 
+/// A table of records that has no log, though the table that is made after it has one.
+fn lost_table(lake: &Lake) -> Result<Option<&'static str>> {
+    for (table, next) in [("events", "rejects"), ("rejects", "daily")] {
+        // Looked for again, in case another process is making them just now.
+        if !lake.has_table(table)? && lake.has_table(next)? && !lake.has_table(table)? {
+            return Ok(Some(table));
+        }
+    }
+    Ok(None)
+}
+
 impl Warehouse {
     pub fn open(lake: Lake, options: Options) -> Result<Self> {
-        // A checkpoint forgets after a week that a file was superseded.
+        // Processes of the first release forget after a week that a file was superseded.
         ensure!(
             options.grace <= Duration::from_hours(6 * 24),
             "storage.grace must be at most 6d"
@@ -70,9 +81,15 @@ impl Warehouse {
         retention.grace = options.grace;
         let lake = lake.with_retention(retention);
         LazyLock::force(&HELD);
-        Ok(Self(Arc::new(Parts {
+        if let Some(table) = lost_table(&lake)? {
+            bail!(
+                "the table {table} is gone from {}; run `esm repair`",
+                lake.location()
+            );
+        }
+        let warehouse = Self(Arc::new(Parts {
             events: lake.table("events", tables::events())?,
-            rejects: lake.table("rejects", tables::rejects())?,
+            rejects: lake.table_even_if_damaged("rejects", tables::rejects())?,
             daily: lake.derived_table("daily", tables::summary(Grain::Day))?,
             monthly: lake.derived_table("monthly", tables::summary(Grain::Month))?,
             rollups: Rollups::new(
@@ -83,7 +100,11 @@ impl Warehouse {
             damaged: KnownDamage::new(lake.clock()),
             lake,
             options,
-        })))
+        }));
+        if let Err(error) = warehouse.summarize_if_lost() {
+            tracing::warn!("daily and monthly are wrong until they are derived again: {error:#}");
+        }
+        Ok(warehouse)
     }
 
     pub fn lake(&self) -> &Lake {

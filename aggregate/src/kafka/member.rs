@@ -31,6 +31,9 @@ const POLL_TIME: Duration = Duration::from_millis(100);
 /// How often a member with nothing to commit still checks the brokers.
 const IDLE_ROUND: Duration = Duration::from_secs(2);
 
+/// A rebalance takes less than this, and is no reason to be unready.
+const REBALANCE: Duration = Duration::from_secs(30);
+
 pub(super) struct Member<'a> {
     context: &'a StreamContext,
     clock: &'a Clock,
@@ -47,6 +50,8 @@ pub(super) struct Member<'a> {
     /// Whether a partition has been read to its end since the last rewind.
     reached_end: bool,
     has_joined: bool,
+    /// Since when the group has given it no assignment, not even an empty one.
+    unassigned_since: Option<Instant>,
     /// Whether this consumer is of no more use, and another must take its place.
     needs_new_consumer: bool,
 }
@@ -79,6 +84,7 @@ impl<'a> Member<'a> {
             rewind_at: None,
             reached_end: false,
             has_joined: false,
+            unassigned_since: Some(clock.instant()),
             needs_new_consumer: false,
         })
     }
@@ -272,9 +278,11 @@ impl<'a> Member<'a> {
         let Some(assigned) = self.consumer.context().partitions() else {
             // Between a revocation and the next assignment, which rewinds again.
             self.committer.lag.set_held(&[]);
+            self.unassigned_since.get_or_insert(self.clock.instant());
             self.rewind_at = None;
             return Ok(());
         };
+        self.unassigned_since = None;
         let rejects = &self.pending.topics()[REJECTS].name;
         let number = |(topic, partition): &(String, i32)| {
             (usize::from(topic == rejects), *partition as usize)
@@ -316,7 +324,10 @@ impl<'a> Member<'a> {
             format!("reading has stopped: {gaps}; `esm gap accept` records the loss and goes on")
         });
         let delayed = self.delays.cause(&self.pending.topics()[EVENTS].name);
-        let causes = [stopped, delayed, self.committer.lag.cause()];
+        let unassigned = self.unassigned_since.filter(|since| self.clock.since(*since) >= REBALANCE).map(|_| {
+            "the consumer group has not assigned partitions for 30 s, so nothing is read; check its coordinator and __consumer_offsets".to_owned()
+        });
+        let causes = [stopped, delayed, unassigned, self.committer.lag.cause()];
         let causes: Vec<_> = causes.into_iter().flatten().collect();
         if !causes.is_empty() {
             self.context.health.set_failing(causes.join("; "));

@@ -14,7 +14,10 @@ use tokio::runtime::Handle;
 use super::unpublished::Unpublished;
 use crate::metrics::METRICS;
 
-/// The most in one delivery. It is halved after a failure, until it fits a quota within the timeout.
+/// Events may share a quota with rejects, and brokers delay both by as much as a delivery was over it. So
+/// deliveries start small and grow slowly. One that fails or is slow is followed by one of half its size.
+const FIRST_DELIVERY_BYTES: usize = 4 << 10;
+const SLOW: Duration = Duration::from_millis(300);
 const MAX_DELIVERY_BYTES: usize = 256 << 10;
 const MAX_RAW_BYTES: usize = 2 * MAX_EVENT_BYTES;
 /// How much work a crash can undo.
@@ -34,7 +37,7 @@ impl RejectPublisher {
         Self {
             producer,
             runtime,
-            delivery_bytes: MAX_DELIVERY_BYTES,
+            delivery_bytes: FIRST_DELIVERY_BYTES,
             saved: warehouse.clock().instant(),
             failures: FailureLog::default(),
             warehouse,
@@ -60,6 +63,8 @@ impl RejectPublisher {
         let mut unpublished = Unpublished::of(self.warehouse.rejects())?;
         METRICS.rejects_unpublished.set(unpublished.count() as i64);
         self.saved = self.warehouse.clock().instant();
+        // Credit with the quota that has built up meanwhile says nothing of its rate.
+        self.delivery_bytes = self.delivery_bytes.min(FIRST_DELIVERY_BYTES);
         let sent = self.send_files(&mut unpublished, is_our_turn);
         sent.and(unpublished.save(self.warehouse.rejects()))
     }
@@ -109,11 +114,15 @@ impl RejectPublisher {
             records.reject(reject.clone());
         }
         heartbeat::beat();
+        let began = clock.instant();
         if let Err(error) = self.runtime.block_on(self.producer.deliver(&records)) {
             self.delivery_bytes /= 2;
             return Err(error.into());
         }
-        self.delivery_bytes = (self.delivery_bytes * 9 / 8 + 256).min(MAX_DELIVERY_BYTES);
+        self.delivery_bytes = match clock.since(began) >= SLOW {
+            true => self.delivery_bytes / 2,
+            false => (self.delivery_bytes * 9 / 8 + 256).min(MAX_DELIVERY_BYTES),
+        };
         rejects.iter().for_each(|reject| unpublished.remove(reject));
         METRICS.rejects_unpublished.set(unpublished.count() as i64);
         if clock.since(self.saved) >= SAVE_EVERY {

@@ -90,6 +90,10 @@ impl<'a> Expansion<'a> {
                     let kind = self.expand(&field["type"], namespace, deeper)?;
                     fields.push(json!({"name": self.copy(&field["name"]), "type": kind}));
                 }
+                // arrow-avro cannot decode a record without fields. A null takes no bytes either.
+                if fields.is_empty() {
+                    fields.push(json!({"name": "empty", "type": "null"}));
+                }
                 json!({"type": "record", "name": name, "fields": fields})
             }
             (_, Some("enum")) => {

@@ -2,11 +2,18 @@
 
 use arrow::array::{Array, AsArray};
 use arrow::datatypes::{DataType, Float64Type, Int32Type, Int64Type};
-use arrow::util::display::array_value_to_string;
+use arrow::util::display::{ArrayFormatter, FormatOptions};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::Value;
 use uuid::Uuid;
+
+fn text_at(array: &dyn Array, row: usize) -> anyhow::Result<String> {
+    let options = FormatOptions::new().with_display_error(false);
+    Ok(ArrayFormatter::try_new(array, &options)?
+        .value(row)
+        .try_to_string()?)
+}
 
 pub(super) fn value_at(array: &dyn Array, row: usize) -> anyhow::Result<Value> {
     if array.is_null(row) {
@@ -19,7 +26,7 @@ pub(super) fn value_at(array: &dyn Array, row: usize) -> anyhow::Result<Value> {
         DataType::Int64 => array.as_primitive::<Int64Type>().value(row).into(),
         DataType::Float64 => array.as_primitive::<Float64Type>().value(row).into(),
         // Through its text, so that 0.1 stays 0.1.
-        DataType::Float32 => array_value_to_string(array, row)?.parse::<f64>()?.into(),
+        DataType::Float32 => text_at(array, row)?.parse::<f64>()?.into(),
         DataType::Utf8 => array.as_string::<i32>().value(row).into(),
         DataType::Binary => STANDARD.encode(array.as_binary::<i32>().value(row)).into(),
         DataType::FixedSizeBinary(_) => {
@@ -48,6 +55,6 @@ pub(super) fn value_at(array: &dyn Array, row: usize) -> anyhow::Result<Value> {
             members.collect::<anyhow::Result<_>>()?
         }
         // An enum's symbol, a decimal's digits, and dates and times as in RFC 3339.
-        _ => array_value_to_string(array, row)?.into(),
+        _ => text_at(array, row)?.into(),
     })
 }

@@ -27,12 +27,17 @@ const TABLES: &str = "
         rejects BLOB NOT NULL
     ) STRICT;";
 
-/// A table of its own, so that a release which knows no checksums can share the journal during an upgrade.
-const CHECKSUMS: &str = "
+/// Tables of their own, so that a release which does not know them can share the journal during an upgrade.
+const LATER_TABLES: &str = "
     CREATE TABLE IF NOT EXISTS journal_checksums (
         position INTEGER PRIMARY KEY,
         checksums BLOB NOT NULL
-    ) STRICT;";
+    ) STRICT;
+    CREATE TABLE IF NOT EXISTS journal_trimmed (position INTEGER NOT NULL) STRICT;
+    -- At first, all before the oldest entry may have been trimmed.
+    INSERT INTO journal_trimmed
+        SELECT coalesce((SELECT min(position) - 1 FROM journal_entries), head) FROM journal
+        WHERE NOT EXISTS (SELECT 1 FROM journal_trimmed);";
 
 pub(super) struct Backlog {
     pub(super) records: u64,
@@ -74,7 +79,7 @@ pub(super) fn create(path: &Path) -> anyhow::Result<Connection> {
         )?;
         tx.pragma_update(None, "user_version", FORMAT)?;
     }
-    tx.execute_batch(CHECKSUMS)?;
+    tx.execute_batch(LATER_TABLES)?;
     tx.commit()?;
     Ok(connection)
 }
@@ -100,14 +105,12 @@ pub(super) fn renew_id(tx: &Transaction<'_>) -> rusqlite::Result<()> {
         .map(drop)
 }
 
-/// Positions before the oldest entry have been trimmed, so nothing is known of them.
+/// Nothing is known of the positions that have been trimmed.
 pub(super) fn never_had(connection: &Connection, position: i64) -> rusqlite::Result<bool> {
     connection
         .prepare_cached(
-            "SELECT ?1 > head OR (
-             EXISTS (SELECT 1 FROM journal_entries WHERE position < ?1)
-             AND NOT EXISTS (SELECT 1 FROM journal_entries WHERE position = ?1)
-         ) FROM journal",
+            "SELECT ?1 > (SELECT position FROM journal_trimmed)
+                AND NOT EXISTS (SELECT 1 FROM journal_entries WHERE position = ?1)",
         )?
         .query_row([position], |row| row.get(0))
 }
@@ -189,6 +192,8 @@ pub(super) fn trim(tx: &Transaction<'_>, through: i64) -> rusqlite::Result<()> {
     tx.prepare_cached("DELETE FROM journal_entries WHERE position <= ?")?
         .execute([through])?;
     tx.prepare_cached("DELETE FROM journal_checksums WHERE position <= ?")?
+        .execute([through])?;
+    tx.prepare_cached("UPDATE journal_trimmed SET position = max(position, ?)")?
         .execute([through])?;
     release_free_pages(tx)
 }

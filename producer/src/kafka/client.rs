@@ -87,15 +87,19 @@ fn supply<C: ClientContext, T: KafkaClient<C>>(
 ) {
     let mut current = None;
     while client.strong_count() > 0 {
-        let outcome = source.token().and_then(|token| {
-            if current.as_ref() != Some(&token)
-                && let Some(client) = client.upgrade()
-            {
-                set_token(client.base(), &token, &source.oidc.extensions)?;
-                current = Some(token);
-            }
-            Ok(())
-        });
+        let attempt = || {
+            source.token().and_then(|token| {
+                if current.as_ref() != Some(&token)
+                    && let Some(client) = client.upgrade()
+                {
+                    set_token(client.base(), &token, &source.oidc.extensions)?;
+                    current = Some(token);
+                }
+                Ok(())
+            })
+        };
+        let outcome =
+            esm_tasks::catch_panic(attempt).unwrap_or_else(|cause| Err(anyhow::anyhow!(cause)));
         // Nobody listens after the first. The source logs its own failures.
         _ = done.send(outcome);
         std::thread::sleep(TICK);

@@ -19,7 +19,7 @@ pub(super) fn is_too_large(error: &KafkaError) -> bool {
     )
 }
 
-/// Produces the events by themselves, then the rejects in parts that fit.
+/// Produces the rejects in parts that fit.
 pub(super) async fn produce_in_parts<F>(
     records: &Records,
     produce: impl Fn(Records) -> F,
@@ -27,9 +27,7 @@ pub(super) async fn produce_in_parts<F>(
 where
     F: Future<Output = Result<(), KafkaError>>,
 {
-    let mut events = records.clone();
-    let lines = std::mem::take(&mut events.rejects);
-    produce(events).await?;
+    let lines = &records.rejects;
 
     let mut rejects: Vec<Reject> = lines
         .iter()

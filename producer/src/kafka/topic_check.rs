@@ -18,7 +18,7 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 static MISCONFIGURED: LazyLock<IntGaugeVec> = LazyLock::new(|| {
     register_int_gauge_vec!(
         "esm_topic_misconfigured",
-        "1 if a setting of the topic lets Kafka drop records",
+        "1 if a setting of the topic lets Kafka drop events",
         &["topic"]
     )
     .expect("the name is registered once")
@@ -154,7 +154,7 @@ impl Finding {
             Self::Unchecked(why) | Self::Unsafe(why) => tracing::warn!("{why}"),
             Self::LosesEvents(why) => tracing::error!("{why}"),
         }
-        let is_wrong = matches!(self, Self::Unsafe(_) | Self::LosesEvents(_));
+        let is_wrong = matches!(self, Self::LosesEvents(_));
         MISCONFIGURED
             .with_label_values(&[topic])
             .set(is_wrong.into());

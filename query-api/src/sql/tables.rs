@@ -173,7 +173,11 @@ pub(super) fn sources(warehouse: &Warehouse, caller: &Caller) -> anyhow::Result<
             TableName::Monthly => warehouse.monthly(),
             TableName::Rejects => warehouse.rejects(),
         };
-        let snapshot = table.snapshot()?;
+        let mut snapshot = table.snapshot()?;
+        if snapshot.needs_repair() && matches!(name, TableName::Daily | TableName::Monthly) {
+            warehouse.summarize()?;
+            snapshot = table.snapshot()?;
+        }
         let mut files: Vec<_> = snapshot.files().collect();
         files.sort_by_key(|file| *file.times().start());
         Ok(Source {

@@ -15,6 +15,14 @@ pub enum Finding {
     Rebuilt(Damage),
     /// No copy was found. Its rows have been looked for elsewhere.
     Removed(Damage),
+    /// A damaged file has been copied to this path, where nothing deletes it.
+    SetAside(String),
+    /// A repair of this table has begun, and has not come to its end.
+    Unfinished(&'static str),
+    /// Events wait in `rejects` for a repair.
+    Held(u64),
+    /// Events that a lost entry of the log had added are counted again.
+    Refilled(u64),
     /// Events that were held in `rejects` are now counted.
     Released(u64),
     Recovered {
@@ -34,6 +42,25 @@ impl fmt::Display for Finding {
             Self::Restored(damage) => (damage, "restored from the backup"),
             Self::Rebuilt(damage) => (damage, "derived again"),
             Self::Removed(damage) => (damage, "no copy was found, so the table goes on without it"),
+            Self::SetAside(path) => return write!(out, "the damaged file is kept as {path}"),
+            Self::Unfinished(table) => {
+                return write!(
+                    out,
+                    "a repair of {table} has not finished, so rows may be missing"
+                );
+            }
+            Self::Held(events) => {
+                return write!(
+                    out,
+                    "{events} events are held in rejects, and may not be counted"
+                );
+            }
+            Self::Refilled(events) => {
+                return write!(
+                    out,
+                    "{events} events were found in files that the log did not name"
+                );
+            }
             Self::Released(events) => return write!(out, "{events} held events are now counted"),
             Self::Recovered { day, events } => {
                 return write!(out, "{day}: {events} events recovered");

@@ -10,8 +10,10 @@
 
 mod finding;
 mod intake;
+mod marks;
 mod run;
 mod salvage;
 
 pub use finding::Finding;
+pub use marks::repaired_times;
 pub use run::{Replay, Sources, find_damage, repair};

@@ -3,23 +3,25 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use chrono::NaiveDate;
 use esm_lake::{Change, Damage, DataFile, ENTRY_LOST, Folder, Lake, REPAIR_POSITION, Table};
-use esm_schemas::{Chunk, Event, MAX_TIME_AHEAD, Reject, Sink, tables};
+use esm_schemas::{Chunk, Event, Grain, MAX_TIME_AHEAD, Reject, Sink, tables};
 use esm_time::calendar::{self, Calendar};
 use esm_time::moment::first_at_or_after;
 
 use super::Finding;
 use super::intake::Intake;
+use super::marks::{LOST_POSITION, RELEASED_POSITION, is_held};
 use super::salvage::{decode_events, for_each_row_group};
-use crate::load::{Arrival, HELD_SOURCE};
+use crate::load::Arrival;
 use crate::rejects::{GAP_SOURCE, rejects_in};
+use crate::upkeep::EVENTS_VERSION;
 use crate::{Options, Warehouse};
 
-/// With a date after it, the position in `events` that holds how many events that day has lost.
-const LOST_POSITION: &str = "esm.lost:";
 const REPAIR_BEGUN: i64 = 1;
+/// Where damaged files of records are kept. Most of their bytes are sound, and may have no other copy.
+const DAMAGED: &str = "damaged";
 
 /// Reads a log again, from the records that arrived at this time.
 pub type Replay<'a> =
@@ -33,12 +35,51 @@ pub struct Sources<'a> {
     pub log: Option<Replay<'a>>,
 }
 
-/// Reads everything, and changes no record.
+/// The versions that `events` and `rejects` are known to have had. An entry that is lost from the end of a
+/// log leaves no hole, but `daily` may tell of it, and a table that is made later tells of the one before.
+fn versions_reached(lake: &Lake) -> Result<[Option<u64>; 2]> {
+    let has_daily = lake.has_table("daily")?;
+    let daily = has_daily
+        .then(|| {
+            lake.derived_table("daily", tables::summary(Grain::Day))?
+                .snapshot()
+        })
+        .transpose()?;
+    let summarized = daily
+        .and_then(|daily| daily.position(EVENTS_VERSION))
+        .map(i64::unsigned_abs);
+    Ok([
+        summarized.or((has_daily || lake.has_table("rejects")?).then_some(0)),
+        has_daily.then_some(0),
+    ])
+}
+
+fn damaged_summary_logs(lake: &Lake) -> Result<Vec<Damage>> {
+    Ok([
+        lake.log_damage("daily", None)?,
+        lake.log_damage("monthly", None)?,
+    ]
+    .into_iter()
+    .flatten()
+    .collect())
+}
+
+/// Reads everything, and changes nothing.
 pub fn find_damage(lake: Lake, options: Options, report: &mut dyn FnMut(Finding)) -> Result<()> {
-    let logs: Vec<_> = [lake.log_damage("events")?, lake.log_damage("rejects")?]
+    let mut logs = damaged_summary_logs(&lake)?;
+    let [events, rejects] = if logs.is_empty() {
+        versions_reached(&lake)?
+    } else {
+        [None; 2]
+    };
+    logs.extend(
+        [
+            lake.log_damage("events", events)?,
+            lake.log_damage("rejects", rejects)?,
+        ]
         .into_iter()
-        .flatten()
-        .collect();
+        .flatten(),
+    );
     if !logs.is_empty() {
         // The files cannot be listed without the log.
         logs.into_iter().map(Finding::Found).for_each(report);
@@ -52,7 +93,12 @@ pub fn find_damage(lake: Lake, options: Options, report: &mut dyn FnMut(Finding)
     for file in warehouse.events().snapshot()?.files() {
         found.extend(warehouse.rollups().check(file)?);
     }
-    found.into_iter().map(Finding::Found).for_each(report);
+    let unfinished = Damage::ignore(warehouse.unfinished_repairs())?.unwrap_or_default();
+    found
+        .into_iter()
+        .map(Finding::Found)
+        .chain(unfinished)
+        .for_each(report);
     Ok(())
 }
 
@@ -70,9 +116,10 @@ pub fn repair(
             lake.location()
         );
     }
-    let mut lost_entries = Vec::new();
-    for (name, schema) in [("events", tables::events()), ("rejects", tables::rejects())] {
-        for (damage, is_restored) in lake.repair_log(name, schema, sources.backup)? {
+    let (mut lost_entries, summary_logs) = (Vec::new(), damaged_summary_logs(&lake)?);
+    let tables = [("events", tables::events()), ("rejects", tables::rejects())];
+    for ((name, schema), reached) in tables.into_iter().zip(versions_reached(&lake)?) {
+        for (damage, is_restored) in lake.repair_log(name, schema, reached, sources.backup)? {
             match is_restored {
                 true => report(Finding::Restored(damage)),
                 false => lost_entries.push(damage),
@@ -96,7 +143,12 @@ pub fn repair(
     }
     repair.rejects()?;
     repair.events()?;
-    repair.derived_data()
+    repair.derived_data()?;
+    summary_logs
+        .into_iter()
+        .map(Finding::Rebuilt)
+        .for_each(report);
+    Ok(())
 }
 
 fn damaged_files(table: &Table) -> Result<Vec<(Arc<DataFile>, Damage)>> {
@@ -140,9 +192,9 @@ fn commit(
 }
 
 fn finish(table: &Table) -> Result<()> {
-    match table.snapshot()?.position(REPAIR_POSITION) {
-        None | Some(0) => Ok(()),
-        Some(_) => commit(table, &[], &[(REPAIR_POSITION, &|_| 0)]),
+    match table.snapshot()?.needs_repair() {
+        false => Ok(()),
+        true => commit(table, &[], &[(REPAIR_POSITION, &|_| 0)]),
     }
 }
 
@@ -159,12 +211,32 @@ impl Repair<'_> {
         for (file, damage) in damaged_files(table)? {
             match self.sources.backup {
                 Some(backup) if table.restore(&file, &backup.folder(name))? => {
+                    if name == "events" {
+                        self.warehouse.mark_as_repaired(&file)?;
+                    }
                     (self.report)(Finding::Restored(damage))
                 }
                 _ => left.push((file, damage)),
             }
         }
+        left.iter()
+            .try_for_each(|(_, damage)| self.set_aside(name, damage))?;
         Ok(left)
+    }
+
+    /// One that cannot be read is never given up, since a wrong owner is all that it takes.
+    fn set_aside(&mut self, table: &str, damage: &Damage) -> Result<()> {
+        let lake = self.warehouse.lake();
+        let hint = "make it readable, give a --backup that has it, or move it away to give it up";
+        if let Some(bytes) = lake
+            .folder(table)
+            .get(damage.name())
+            .with_context(|| format!("{} is left as it is; {hint}", damage.path()))?
+        {
+            lake.folder(DAMAGED).put(damage.name(), bytes)?;
+            (self.report)(Finding::SetAside(format!("{DAMAGED}/{}", damage.name())));
+        }
+        Ok(())
     }
 
     /// A table's own folder, and the backup's.
@@ -207,7 +279,7 @@ impl Repair<'_> {
             (self.report)(Finding::Removed(damage));
         }
         let snapshot = table.snapshot()?;
-        if snapshot.position(REPAIR_POSITION) > Some(0) {
+        if snapshot.needs_repair() {
             for folder in self.folders("rejects") {
                 for_each_row_group(
                     &folder,
@@ -234,16 +306,34 @@ impl Repair<'_> {
             let rows = file.rows().cast_signed();
             commit(
                 table,
-                &[file],
+                std::slice::from_ref(&file),
                 &[
                     (REPAIR_POSITION, &|old| old.max(REPAIR_BEGUN)),
                     (&lost, &|old| old + rows),
                 ],
             )?;
+            warehouse.mark_as_repaired(&file)?;
             (self.report)(Finding::Removed(damage));
         }
-        if table.snapshot()?.position(REPAIR_POSITION) == Some(ENTRY_LOST) {
-            self.refill_all_days()?;
+        let has_just_lost_entry = table.snapshot()?.position(REPAIR_POSITION) == Some(ENTRY_LOST);
+        if has_just_lost_entry {
+            self.remove_days_with_repeats()?;
+            self.refill_from(&warehouse.lake().folder("events"), |_| true)?;
+        }
+        if let Some(backup) = self.sources.backup
+            && (has_just_lost_entry || self.has_gap("events/_delta_log/")?)
+        {
+            // Days that lack events are left to `recover_day`, which counts what it finds.
+            let snapshot = table.snapshot()?;
+            let lost = |name: &str| {
+                snapshot.position(&format!(
+                    "{LOST_POSITION}{}",
+                    name.get(..10).unwrap_or(name)
+                ))
+            };
+            self.refill_from(&backup.folder("events"), |name| {
+                lost(name).unwrap_or(0) == 0
+            })?;
         }
         // First, since Kafka has them too, and they would pass for recovered ones.
         self.release_held_events()?;
@@ -259,41 +349,42 @@ impl Repair<'_> {
         finish(table)
     }
 
-    /// The lost entry may have added files, which the log now lacks. Or it may have merged some, whose
-    /// rows the log now has twice.
-    fn refill_all_days(&mut self) -> Result<()> {
+    /// A lost entry may have merged files, whose rows the log now has twice.
+    fn remove_days_with_repeats(&self) -> Result<()> {
         let table = self.warehouse.events();
         for files in self.warehouse.days(&*table.snapshot()?).into_values() {
             if files.len() > 1 && self.warehouse.count_repeats(&files)? > 0 {
                 commit(table, &files, &[])?;
             }
         }
-        let snapshot = table.snapshot()?;
-        let folder = self.warehouse.lake().folder("events");
-        // Days that lack events are left to `recover_day`, which counts what it finds.
-        let lacks_events = |name: &str| {
-            snapshot.position(&format!(
-                "{LOST_POSITION}{}",
-                name.get(..10).unwrap_or(name)
-            )) > Some(0)
-        };
-        let mut intake = Intake::new(self.warehouse, None);
+        Ok(())
+    }
+
+    /// Stores the events of the files that the log does not name, since a lost entry may have added them.
+    fn refill_from(&mut self, folder: &Folder, is_wanted: impl Fn(&str) -> bool) -> Result<()> {
+        let table = self.warehouse.events();
+        let (snapshot, mut intake) = (table.snapshot()?, Intake::new(self.warehouse, None));
         for_each_row_group(
-            &folder,
+            folder,
             &table.schema(),
-            |name| !snapshot.has_file(name) && !lacks_events(name),
+            |name| !snapshot.has_file(name) && is_wanted(name),
             |rows| {
                 decode_events(&rows, &mut intake)?;
                 intake.store_if_full()
             },
         )?;
-        intake.finish().map(drop)
+        match intake.finish()? {
+            0 => {}
+            events => (self.report)(Finding::Refilled(events)),
+        }
+        Ok(())
     }
 
     fn release_held_events(&mut self) -> Result<()> {
-        let mut intake = Intake::new(self.warehouse, None);
+        let (mut intake, mut latest) = (Intake::new(self.warehouse, None), None);
         crate::for_each_reject(self.warehouse, |reject| {
-            if reject.source == HELD_SOURCE && reject.id.starts_with(HELD_SOURCE) {
+            if is_held(&reject) {
+                latest = latest.max(Some(reject.arrived));
                 match Event::decode(&reject.raw, reject.arrived) {
                     Ok(event) => intake.event(&event),
                     Err(why) => tracing::warn!("the reject {} stays held: {why}", reject.id),
@@ -305,7 +396,18 @@ impl Repair<'_> {
             0 => {}
             events => (self.report)(Finding::Released(events)),
         }
-        Ok(())
+        let (table, released) = (
+            self.warehouse.events(),
+            self.warehouse
+                .events()
+                .snapshot()?
+                .position(RELEASED_POSITION),
+        );
+        latest
+            .filter(|_| latest > released)
+            .map_or(Ok(()), |latest| {
+                commit(table, &[], &[(RELEASED_POSITION, &|old| old.max(latest))])
+            })
     }
 
     fn recover_day(&mut self, day: NaiveDate, lost: i64) -> Result<()> {
@@ -335,24 +437,24 @@ impl Repair<'_> {
                 },
             )?;
         }
-        if save(intake)? > 0
-            && let Some(replay) = self.sources.log
-        {
+        let is_short = save(intake)? > 0;
+        // Whether or not this fails, what is missing is recorded first.
+        let replayed = self.sources.log.filter(|_| is_short).map(|replay| {
             let start = first_at_or_after(day.into(), warehouse.lake().zone()).timestamp_micros();
             let mut intake = Intake::new(warehouse, Some(day));
             for chunk in replay(warehouse, start - MAX_TIME_AHEAD)? {
                 chunk?.decode(&mut intake);
                 intake.store_if_full()?;
             }
-            save(intake)?;
-        }
+            save(intake).map(drop)
+        });
 
         if missing < lost {
             (self.report)(Finding::Recovered {
                 day,
                 events: (lost - missing).unsigned_abs(),
             });
-            if missing == 0 && self.has_gap(day)? {
+            if missing == 0 && self.has_gap(&format!("{day}:"))? {
                 self.record_gap(
                     &format!("{day}:0"),
                     0,
@@ -370,11 +472,11 @@ impl Repair<'_> {
                 events: missing.unsigned_abs(),
             });
         }
-        Ok(())
+        replayed.unwrap_or(Ok(()))
     }
 
-    fn has_gap(&self, day: NaiveDate) -> Result<bool> {
-        let (prefix, mut has_gap) = (format!("{GAP_SOURCE}:{day}:"), false);
+    fn has_gap(&self, start_of_id: &str) -> Result<bool> {
+        let (prefix, mut has_gap) = (format!("{GAP_SOURCE}:{start_of_id}"), false);
         crate::for_each_reject(self.warehouse, |reject| {
             has_gap |= reject.id.starts_with(&prefix);
             Ok(())

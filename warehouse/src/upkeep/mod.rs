@@ -15,6 +15,7 @@ use esm_lake::Table;
 use esm_tasks::FailureLog;
 
 use self::mode::{Mode, THREADS};
+pub(crate) use self::summary::EVENTS_VERSION;
 use crate::Warehouse;
 use crate::count::Rollups;
 

@@ -12,7 +12,7 @@ use arrow::compute::{
 };
 use arrow::datatypes::TimestampSecondType;
 use chrono::{NaiveDate, NaiveTime};
-use esm_lake::{Change, Damage, DataFile, Snapshot, Table};
+use esm_lake::{Change, Damage, DataFile, REPAIR_POSITION, Snapshot, Table};
 use esm_schemas::{Field, Grain, tables};
 use esm_time::calendar::{self, Calendar};
 use esm_time::seconds::DAY;
@@ -21,7 +21,7 @@ use fail::fail_point;
 use crate::{AggregateError, Query, Warehouse};
 
 /// The position in a summary that says which version of `events` it was derived from.
-const EVENTS_VERSION: &str = "esm.events";
+pub(crate) const EVENTS_VERSION: &str = "esm.events";
 const MONTH_TAG: &str = "esm.month";
 pub(super) const SOURCE_TAG: &str = "esm.source";
 
@@ -57,6 +57,14 @@ impl Warehouse {
     /// Brings `daily` and `monthly` up to date with `events`.
     pub fn summarize(&self) -> Result<()> {
         self.update_summaries(&|_| true)
+    }
+
+    /// Summarizes if an entry of the log of `daily` or `monthly` was lost, and has left them wrong.
+    pub(crate) fn summarize_if_lost(&self) -> Result<()> {
+        match self.daily().snapshot()?.needs_repair() || self.monthly().snapshot()?.needs_repair() {
+            true => self.summarize(),
+            false => Ok(()),
+        }
     }
 
     pub(super) fn summarize_anew(&self) -> Result<()> {
@@ -149,7 +157,9 @@ impl Warehouse {
                 .filter(|file| !kept.contains(&file.name()))
                 .cloned()
                 .collect();
-            if change.add.is_empty() && change.remove.is_empty() {
+            if base.needs_repair() && first_failure.is_none() {
+                change.positions.push((REPAIR_POSITION.to_owned(), 0));
+            } else if change.add.is_empty() && change.remove.is_empty() {
                 break;
             }
             fail_point!("summary-before-commit");

@@ -54,6 +54,12 @@ impl Warehouse {
                     .map(|damage| damage.to_string()),
             );
         }
+        differences.extend(
+            Damage::ignore(self.unfinished_repairs())?
+                .iter()
+                .flatten()
+                .map(ToString::to_string),
+        );
 
         for (table, grain) in self.summaries() {
             let name = if grain == Grain::Day {
