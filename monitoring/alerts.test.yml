@@ -198,10 +198,10 @@ tests:
           - { labels: '{alertname="EsmEventsHeld"}', value: 1 }
           - { labels: '{alertname="EsmRecordDamaged"}', value: 1 }
 
-  - name: A bit flips in a rollup
+  - name: A bit flips in the index
     interval: 1m
     input_series:
-      - series: esm_damaged_files_total{table="rollups"}
+      - series: esm_damaged_files_total{table="index"}
         values: 0x20 1x10
     promql_expr_test:
       - expr: *firing

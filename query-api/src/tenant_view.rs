@@ -94,14 +94,21 @@ impl<'a> TenantView<'a> {
         };
         let aggregated = self.warehouse.aggregate(&self.snapshot, &query);
         aggregated.map_err(|error| match error {
-            AggregateError::TooWide | AggregateError::TooManyUsers => QueryError::too_wide(format!(
-                "it needs over {memory} MiB (query.report_memory_mib)"
-            )),
-            
+            AggregateError::TooWide | AggregateError::TooManyUsers => QueryError::too_wide(
+                format!("it needs over {memory} MiB (query.report_memory_mib)"),
+            ),
+
             AggregateError::Cancelled => QueryError::Busy("The report was cancelled.".into()),
-            AggregateError::Failed(error) => match self.warehouse.events().damage_in(&error) {
-Ok(None) if error.downcast_ref().is_some_and(Damage::is_missing) => QueryError::Busy("The report outlasted the files that it began with (storage.grace). Try again.".into()),
-_ => QueryError::Failed(error) },
+            AggregateError::Failed(error) => self.explain(error),
         })
+    }
+
+    fn explain(&self, error: anyhow::Error) -> QueryError {
+        let is_missing = error.downcast_ref().is_some_and(Damage::is_missing);
+        if is_missing && matches!(self.warehouse.events().damage_in(&error), Ok(None)) {
+            let cause = "The report outlasted the files that it began with (storage.grace).";
+            return QueryError::Busy(format!("{cause} Try again."));
+        }
+        QueryError::Failed(error)
     }
 }

@@ -98,7 +98,7 @@ impl Kinds {
         }
     }
 
-    /// A bit for each kind, by its place in [`EventKind::ALL`]. Stored rollups are named by it.
+    /// A bit for each kind, by its place in [`EventKind::ALL`].
     pub const fn bits(self) -> u16 {
         self.0
     }

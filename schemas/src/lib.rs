@@ -1,7 +1,7 @@
 //! The event, and the one catalog of its dimensions and metrics.
 //!
 //! A dimension or a metric is declared once, in `fields.rs` or `metrics.rs`. Decoding, columns,
-//! rollups, the API, the JSON Schema and the reference tables in the docs follow from it.
+//! the index, the API, the JSON Schema and the reference tables in the docs follow from it.
 
 mod decode;
 mod dimension;
@@ -23,4 +23,5 @@ pub use input::{Chunk, Reject, Sink};
 pub use kind::{EventKind, Kinds};
 pub use metrics::{METRICS, Measure, Metric, Set, Sum};
 pub use reference::json_schema;
+#[allow(deprecated)]
 pub use rollups::{ROLLUPS, Rollup};

@@ -44,7 +44,7 @@ mod tests {
     use std::path::Path;
 
     use super::*;
-    use crate::{Dimension, METRICS, Measure, ROLLUPS};
+    use crate::{Dimension, METRICS, Measure};
 
     const MARKER: &str = "<!-- Everything below is generated from schemas/. -->\n";
 
@@ -114,18 +114,6 @@ mod tests {
                 yes_or_no(metric.is_additive()),
             ]
         });
-        let rollups = ROLLUPS.iter().map(|rollup| {
-            let names: Vec<_> = rollup
-                .dimensions
-                .iter()
-                .map(|dimension| code(dimension.api_name()))
-                .collect();
-            vec![
-                rollup.name.into(),
-                names.join(", "),
-                yes_or_no(rollup.has_users),
-            ]
-        });
         [
             table(
                 "Kinds of event",
@@ -148,15 +136,6 @@ mod tests {
                 "Metrics",
                 &["Metric", "Definition", "Rows may be added"],
                 metrics,
-            ),
-            table(
-                "Rollups",
-                &[
-                    "Rollup",
-                    "Any of these dimensions",
-                    "Unique accounts, viewers and percentiles too",
-                ],
-                rollups,
             ),
         ]
         .concat()

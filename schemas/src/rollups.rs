@@ -1,11 +1,11 @@
-//! The groupings that are precomputed for each file of `events`.
-//!
-//! A change here only changes speed: stored rollups are named after their definition, so those of
-//! another definition are ignored and rebuilt.
+//! The groupings that the first release precomputed. The index answers any, so nothing reads these.
+
+#![allow(deprecated)]
 
 use crate::Dimension::{self, Event, Field as By};
 use crate::Field;
 
+#[deprecated(note = "the index answers every grouping")]
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Rollup {
@@ -16,7 +16,7 @@ pub struct Rollup {
     pub has_users: bool,
 }
 
-/// In order of preference. The requestor is in each, because most callers are restricted by it.
+#[deprecated(note = "the index answers every grouping")]
 pub static ROLLUPS: &[Rollup] = &[
     Rollup {
         name: "audience",

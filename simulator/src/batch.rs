@@ -11,20 +11,38 @@ use crate::rng::KeyedRng;
 pub(crate) const EVENTS_PER_BATCH: usize = 12_000;
 
 /// Some thousands of events, in a compact form that any thread can expand.
-pub struct EventBatch(pub(crate) Vec<CompactEvent>);
+pub struct EventBatch {
+    pub(crate) events: Vec<CompactEvent>,
+    has_long_ids: bool,
+}
 
 impl EventBatch {
+    pub(crate) fn new(events: Vec<CompactEvent>) -> Self {
+        Self {
+            events,
+            has_long_ids: false,
+        }
+    }
+
+    /// Gives users, devices and sessions ids of 40 digits, as the entitlement service does.
+    #[must_use]
+    pub fn with_long_ids(self, has_long_ids: bool) -> Self {
+        Self {
+            has_long_ids,
+            ..self
+        }
+    }
     pub(crate) fn split(sent: Vec<(i64, CompactEvent)>) -> impl Iterator<Item = Self> {
         let mut events = sent.into_iter().map(|(_, compact)| compact);
         std::iter::from_fn(move || {
             let batch: Vec<CompactEvent> = events.by_ref().take(EVENTS_PER_BATCH).collect();
-            (!batch.is_empty()).then_some(Self(batch))
+            (!batch.is_empty()).then_some(Self::new(batch))
         })
     }
 
     pub fn for_each(&self, mut visit: impl FnMut(&Event<'_>)) {
-        for compact in &self.0 {
-            expand(compact, &mut visit);
+        for compact in &self.events {
+            expand(compact, self.has_long_ids, &mut visit);
         }
     }
 }
@@ -35,7 +53,7 @@ impl Chunk for EventBatch {
     }
 }
 
-fn expand(compact: &CompactEvent, visit: &mut impl FnMut(&Event<'_>)) {
+fn expand(compact: &CompactEvent, has_long_ids: bool, visit: &mut impl FnMut(&Event<'_>)) {
     let identity = compact.identity;
     let brand = &BRANDS[usize::from(identity.brand)];
     let mvpd = &MARKET.mvpds[usize::from(identity.mvpd)];
@@ -49,8 +67,9 @@ fn expand(compact: &CompactEvent, visit: &mut impl FnMut(&Event<'_>)) {
     let random = u128::from(rng.next_u64()) << 64 | u128::from(rng.next_u64());
     let mut id = uuid::Uuid::encode_buffer();
     let uuid = uuid::Builder::from_random_bytes(random.to_le_bytes()).into_uuid();
-    let session_id = Hex::new(device_rng.fork(day_of(compact.time) as u64).next_u64());
-    let (user_id, device_id) = (Hex::new(identity.viewer), Hex::new(device_rng.next_u64()));
+    let hex = |number, digits| Hex::new(number, if has_long_ids { 40 } else { digits });
+    let session_id = hex(device_rng.fork(day_of(compact.time) as u64).next_u64(), 12);
+    let (user_id, device_id) = (hex(identity.viewer, 16), hex(device_rng.next_u64(), 16));
 
     let mut event = Event::new(compact.time, compact.kind, brand.requestor);
     event.set(Field::ID, &*uuid.hyphenated().encode_lower(&mut id));
@@ -65,7 +84,7 @@ fn expand(compact: &CompactEvent, visit: &mut impl FnMut(&Event<'_>)) {
         event.set(Field::USER_ID, user_id.as_str());
     }
     event.set(Field::DEVICE_ID, device_id.as_str());
-    event.set(Field::SESSION_ID, &session_id.as_str()[..12]);
+    event.set(Field::SESSION_ID, session_id.as_str());
     event.set(Field::PLATFORM, platform.name);
     event.set(Field::CDT, platform.clientless.unwrap_or_default());
     event.set(
@@ -93,19 +112,25 @@ fn expand(compact: &CompactEvent, visit: &mut impl FnMut(&Event<'_>)) {
     visit(&event);
 }
 
-/// Sixteen hexadecimal digits, on the stack.
-struct Hex([u8; 32]);
+/// Hexadecimal digits on the stack: those of a number, then random ones that follow from it.
+struct Hex([u8; 48], usize);
 
 impl Hex {
-    fn new(number: u64) -> Self {
-        let mut digits = [0; 32];
-        uuid::Uuid::from_u64_pair(number, 0)
-            .simple()
-            .encode_lower(&mut digits);
-        Self(digits)
+    fn new(number: u64, length: usize) -> Self {
+        let (mut digits, mut rng) = ([0; 48], KeyedRng::new(number).fork(1 << 60));
+        for (digits, number) in digits
+            .chunks_mut(16)
+            .zip([number, rng.next_u64(), rng.next_u64()])
+            .take(length.div_ceil(16))
+        {
+            for (place, digit) in digits.iter_mut().rev().enumerate() {
+                *digit = b"0123456789abcdef"[(number >> (4 * place)) as usize % 16];
+            }
+        }
+        Self(digits, length)
     }
 
     fn as_str(&self) -> &str {
-        str::from_utf8(&self.0[..16]).unwrap_or_default()
+        str::from_utf8(&self.0[..self.1]).unwrap_or_default()
     }
 }

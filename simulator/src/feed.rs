@@ -36,7 +36,7 @@ impl Feed {
                 .partition_point(|&(due, _)| due < now)
                 .min(EVENTS_PER_BATCH);
             if due > 0 {
-                return Some(EventBatch(
+                return Some(EventBatch::new(
                     self.waiting.drain(..due).map(|(_, event)| event).collect(),
                 ));
             }

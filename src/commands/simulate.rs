@@ -19,8 +19,8 @@ use crate::remote::{Remote, RemoteArgs};
 use crate::settings::{DataArgs, KafkaArgs, Settings};
 use crate::target::{Choice, KafkaWriter, ONE_DESTINATION, Target};
 
-/// A day of this many users is about 6 million events, which are held in memory to be sorted.
-pub(super) const MAX_USERS: u64 = 20_000_000;
+/// A day of this many users is about 50 million events, which are held in memory to be sorted.
+pub(super) const MAX_USERS: u64 = 200_000_000;
 const MAX_DAYS: u64 = 3_660;
 pub(super) const LIVE_TICK: Duration = Duration::from_millis(500);
 
@@ -51,6 +51,9 @@ pub(crate) struct Args {
     /// Write the events in random order, with all days mixed together
     #[arg(long, conflicts_with = "live")]
     shuffle: bool,
+    /// Give users, devices and sessions ids of 40 digits, as the entitlement service does
+    #[arg(long)]
+    long_ids: bool,
     /// Break an MVPD. FAULT is logins, authorizations or slow; WHEN is as for --start, or +5m from now
     #[arg(long = "outage", value_name = "FAULT,MVPD,WHEN,LENGTH", value_parser = parse_outage)]
     outages: Vec<Outage>,
@@ -78,7 +81,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
         let mut feed = audience.live(range.start);
         loop {
             match feed.take_until(clock.micros()) {
-                Some(batch) => output.send(&batch)?,
+                Some(batch) => output.send(&batch.with_long_ids(args.long_ids))?,
                 None => std::thread::sleep(LIVE_TICK),
             }
         }
@@ -92,11 +95,11 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     if args.shuffle {
         audience
             .shuffled(range)
-            .try_for_each(|batch| output.send(&batch))?;
+            .try_for_each(|batch| output.send(&batch.with_long_ids(args.long_ids)))?;
     } else {
         audience
             .between(range)
-            .try_for_each(|batch| output.send(&batch))?;
+            .try_for_each(|batch| output.send(&batch.with_long_ids(args.long_ids)))?;
     }
     Ok(ExitCode::SUCCESS)
 }

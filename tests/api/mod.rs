@@ -9,6 +9,7 @@ mod recount;
 mod reports;
 mod sandbox;
 mod sql;
+mod sql_index;
 mod tenancy;
 mod tokens;
 

@@ -33,8 +33,8 @@ const ZONES: [&str; 6] = [
     "Asia/Kathmandu",
     "Australia/Lord_Howe",
 ];
-/// What rollups can answer, which a uniform choice would seldom ask.
-const ROLLED_UP: [&str; 4] = ["requestor-id", "mvpd", "platform", "media-company"];
+/// The usual dimensions, which a uniform choice would seldom ask.
+const USUAL: [&str; 4] = ["requestor-id", "mvpd", "platform", "media-company"];
 
 /// One report: its URL, and what the recount needs to know of it.
 struct Case {
@@ -45,9 +45,9 @@ struct Case {
     sort: Option<(String, bool)>,
 }
 
-fn random_dimension(rng: &mut StdRng, rolled_up: bool) -> String {
+fn random_dimension(rng: &mut StdRng, is_usual: bool) -> String {
     match rng.random_range(0..10) {
-        _ if rolled_up => (*ROLLED_UP.choose(rng).unwrap()).to_owned(),
+        _ if is_usual => (*USUAL.choose(rng).unwrap()).to_owned(),
         0 | 1 => "event".to_owned(),
         2 => "reason".to_owned(),
         _ => VALUES.choose(rng).unwrap().0.replace('_', "-"),
@@ -132,12 +132,12 @@ fn random_range(
 }
 
 fn random_case(rng: &mut StdRng, events: &[Value]) -> Case {
-    let rolled_up = rng.random_bool(0.4);
+    let is_usual = rng.random_bool(0.4);
     let finest = rng
         .random_bool(0.7)
-        .then(|| rng.random_range(0..if rolled_up { 3 } else { 5 }));
+        .then(|| rng.random_range(0..if is_usual { 3 } else { 5 }));
     let mut path: Vec<String> = (0..rng.random_range(0..4))
-        .map(|_| random_dimension(rng, rolled_up))
+        .map(|_| random_dimension(rng, is_usual))
         .collect();
     path.sort();
     path.dedup();
@@ -147,7 +147,7 @@ fn random_case(rng: &mut StdRng, events: &[Value]) -> Case {
     let (mut columns, mut filters, mut parameters) =
         (path.clone(), Vec::<Filter>::new(), Vec::new());
     for _ in 0..rng.random_range(0..4) {
-        let dimension = random_dimension(rng, rolled_up);
+        let dimension = random_dimension(rng, is_usual);
         let negated = rng.random_bool(0.5);
         if rng.random_bool(0.2)
             || filters
@@ -186,7 +186,7 @@ fn random_case(rng: &mut StdRng, events: &[Value]) -> Case {
     let mut query =
         Query::by(&columns.iter().map(String::as_str).collect::<Vec<_>>()).metrics(&metrics);
     query.filters = filters;
-    if !rolled_up && rng.random_bool(0.5) {
+    if !is_usual && rng.random_bool(0.5) {
         let zone = ZONES.choose(rng).unwrap();
         parameters.push(format!("tz={zone}"));
         query = query.zone(zone);

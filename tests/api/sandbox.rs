@@ -52,7 +52,7 @@ fn files_under(folder: &Path) -> Vec<(String, u64, std::time::SystemTime)> {
     entries.map(describe).collect()
 }
 
-/// The server's child processes that still run.
+/// The server's child processes that are running a query. One more may wait for the next.
 fn workers(server: &Server) -> Vec<String> {
     let stats = std::fs::read_dir("/proc")
         .unwrap()
@@ -62,7 +62,17 @@ fn workers(server: &Server) -> Vec<String> {
         (fields[0] != "Z" && fields[1] == server.pid().to_string())
             .then(|| stat.split(' ').next().unwrap().to_owned())
     };
-    stats.filter_map(own).collect()
+    let has_query = |pid: &String| {
+        let mut threads = std::fs::read_dir(format!("/proc/{pid}/task"))
+            .into_iter()
+            .flatten()
+            .flatten();
+        threads.any(|thread| {
+            std::fs::read_to_string(thread.path().join("comm"))
+                .is_ok_and(|name| name == "memory-watch\n")
+        })
+    };
+    stats.filter_map(own).filter(has_query).collect()
 }
 
 /// Sends a query, and leaves it running for as long as the connection is kept.
@@ -123,7 +133,8 @@ fn nothing_but_one_query_that_reads_our_tables_is_run() {
         format!("EXPLAIN ANALYZE COPY (SELECT 1) TO '{folder}/out.csv'"),
         format!("CREATE EXTERNAL TABLE t STORED AS CSV LOCATION '{folder}/private.csv'"),
         "SET datafusion.execution.batch_size = 1".into(),
-        "EXPLAIN SELECT * FROM events".into(),
+        "EXPLAIN VERBOSE SELECT * FROM events".into(),
+        "EXPLAIN DELETE FROM events".into(),
         "EXPLAIN ANALYZE SELECT * FROM events".into(),
         "SHOW ALL".into(),
         "SELECT 1; SELECT 2".into(),

@@ -122,6 +122,9 @@ const QUERIES: [&str; 13] = [
     "SELECT max(application_name), max(extra) FROM events",
     "SELECT * FROM rejects",
     "EXPLAIN ANALYZE SELECT * FROM events",
+    "EXPLAIN SELECT mvpd, count(*) FROM events GROUP BY 1",
+    "SELECT count(DISTINCT user_id) FROM events WHERE CAST(channel AS INT) = 42",
+    "SELECT event, count(DISTINCT user_id), count(DISTINCT device_id) FROM events GROUP BY 1 ORDER BY 1",
     "SELECT * FROM information_schema.columns",
 ];
 

@@ -33,7 +33,7 @@ enum Fault {
     /// A `PUT` gets a 5xx and lands later, while its retry gets 409.
     S3LateWrites,
     S3FlippedReplies,
-    FlippedRollup,
+    FlippedSegment,
     Resend,
     /// Events with the key of a stored one, and another MVPD.
     Conflicts,
@@ -65,7 +65,7 @@ const ROUND: [Fault; 19] = {
         S3LostReplies,
         S3LateWrites,
         S3FlippedReplies,
-        FlippedRollup,
+        FlippedSegment,
         Resend,
         Conflicts,
         FramedJson,
@@ -107,7 +107,7 @@ struct Deployment<'a> {
     rejects: usize,
     /// The ids of the events that have been contradicted.
     contradicted: BTreeSet<String>,
-    /// The bytes of each damaged rollup, before and after.
+    /// The bytes of each damaged segment, before and after.
     flipped: BTreeMap<String, [Vec<u8>; 2]>,
 }
 
@@ -148,7 +148,7 @@ impl Deployment<'_> {
             Fault::S3FlippedReplies => self.disturb_s3("GET", |random| {
                 S3Fault::FlipBit(random.random::<u32>() as usize)
             }),
-            Fault::FlippedRollup => self.flip_rollup(),
+            Fault::FlippedSegment => self.flip_segment(),
             Fault::Conflicts => self.contradict_stored_events(ledger),
             Fault::FramedJson => {
                 let events = self.generator.events(50);
@@ -218,9 +218,9 @@ impl Deployment<'_> {
         self.aggregators[victim].await_restart(task, cause);
     }
 
-    fn flip_rollup(&mut self) {
-        let (key, whole) = eventually_ok("a stored rollup", || {
-            let mut keys = self.s3.keys("rollups");
+    fn flip_segment(&mut self) {
+        let (key, whole) = eventually_ok("a stored segment", || {
+            let mut keys = self.s3.keys("index");
             keys.retain(|key| !self.flipped.contains_key(key));
             let key = keys
                 .choose(&mut self.generator.rng)
@@ -240,8 +240,8 @@ impl Deployment<'_> {
         self.flipped.insert(key, [whole, damaged]);
     }
 
-    /// Undoes the damage to rollups that nothing has read, which `esm verify` would rightly report.
-    fn mend_unread_rollups(&self) {
+    /// Undoes the damage to segments that nothing has read, which `esm verify` would rightly report.
+    fn restore_unread_segments(&self) {
         for (key, [whole, damaged]) in &self.flipped {
             if self.s3.request(Method::GET, key).reply().bytes == *damaged {
                 self.s3
@@ -476,9 +476,9 @@ fn a_seeded_run_of_faults_loses_nothing_and_doubles_nothing() {
         deployment.rejects,
     );
     assert_eq!((lost, doubled, stored.len()), (0, 0, events.len()));
-    // A new process, which has no rollup in memory and so reads the damaged ones.
+    // A new process, which has no segment in memory and so reads the damaged ones.
     await_exactly(&rig.serve_on(&s3, "query").start(), &events);
-    deployment.mend_unread_rollups();
+    deployment.restore_unread_segments();
     esm()
         .args(["verify", "--data", &s3.location()])
         .envs(s3.env())

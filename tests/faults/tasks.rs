@@ -43,7 +43,7 @@ fn each_task_of_a_lone_server_is_restarted_after_a_panic_and_after_a_hang() {
         "upkeep",
         "publisher",
         "sweeper",
-        "warm",
+        "clean-up",
         "incidents",
     ];
     for (cause, action) in FAULTS {

@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use super::fixture::Fixture;
-use crate::support::{Query, Run, Server};
+use crate::support::{Query, Run, Server, eventually};
 
 const ZONE: &str = "America/New_York";
 /// The entitlement service made this requestor's events, so they are not in `sent.jsonl`.
@@ -84,41 +84,26 @@ fn waiting_records_count_once_even_if_the_journal_is_read_twice() {
     }
 }
 
-/// Rollups are derived. A release that replaces their definition on purpose removes this one test.
+/// The index has replaced the release's rollups, so this stands in place of the test that read those.
 #[test]
-fn the_stored_rollups_answer_without_the_files_of_events() {
-    /// From 2025-12-01 to the end of 2026-03-31 in the report zone. April has a file without rollups.
-    const WHOLE_MONTHS: (i64, i64) = (1_764_565_200_000, 1_775_015_999_999);
+fn the_stored_directory_gains_the_index_by_itself_and_loses_its_rollups() {
     let fixture = Fixture::unpack();
-    for entry in std::fs::read_dir(fixture.path("data/events")).unwrap() {
-        let path = entry.unwrap().path();
-        if path.is_file() {
-            std::fs::write(path, "emptied").unwrap();
-        }
-    }
-    let (server, events) = (fixture.serve("query"), sent(&fixture, &["sent.jsonl"]));
-    let query = |dimensions, metrics: &[&str]| {
-        by(dimensions)
-            .metrics(metrics)
-            .range(WHOLE_MONTHS.0, WHOLE_MONTHS.1)
-    };
+    let count = |folder: &str| std::fs::read_dir(fixture.path(folder)).map_or(0, Iterator::count);
+    assert!(count("data/rollups") > 0);
+    // On the real clock, by which every file is old.
+    let server = Server::with()
+        .data(fixture.path("data"))
+        .own_state()
+        .roles("aggregate,query")
+        .start();
 
-    let sums = [
-        "count",
-        "media-tokens",
-        "authz-latency",
-        "authz-latency-avg",
-        "clientless-tokens",
-    ];
-    let sets = ["unique-accounts", "unique-viewers", "authz-latency-p95"];
-    for from_rollups in [
-        query(&["month", "mvpd", "platform"], &[&sums[..], &sets].concat()),
-        query(&["month", "event", "reason"], &sums),
-        query(&["month", "channel", "resource-id"], &sums),
-    ] {
-        assert_recount(&server, &from_rollups, &events);
-    }
-    // No rollup has `dc`, so this shows that the files of events are out of reach.
-    let from_events = query(&["month", "dc"], &sums).path();
-    assert_ne!(server.get(&format!("/esm/v3{from_events}")).status, 200);
+    eventually("the index", || {
+        count("data/index") > 3 && count("data/rollups") == 0
+    });
+
+    assert_recount(
+        &server,
+        &by(&["day", "mvpd"]),
+        &sent(&fixture, &["sent.jsonl"]),
+    );
 }

@@ -86,14 +86,7 @@ fn assert_report_is_right(dir: &TempDir, events: &[Value]) {
 fn verify_fails_on_each_derived_file_that_was_tampered_with_and_rebuild_fixes_it() {
     let events = one_day(1, 300);
     let (dir, other) = (compacted(&events), compacted(&one_day(2, 300)));
-    for (folder, part) in [
-        ("rollups", "audience"),
-        ("rollups", "outcomes"),
-        ("rollups", "content"),
-        ("rollups", "users"),
-        ("daily", "2026"),
-        ("monthly", "2026"),
-    ] {
+    for (folder, part) in [("index", "2026"), ("daily", "2026"), ("monthly", "2026")] {
         esm().current_dir(&dir).arg("verify").succeeds();
         // A valid file of the same shape, with other figures.
         let forged = files(&other.path().join("data").join(folder), part).remove(0);
@@ -114,10 +107,10 @@ fn verify_fails_on_each_derived_file_that_was_tampered_with_and_rebuild_fixes_it
 }
 
 #[test]
-fn reports_are_right_without_rollups_and_with_unreadable_ones() {
+fn reports_are_right_without_the_index_and_with_an_unreadable_one() {
     let events = one_day(3, 300);
     let dir = compacted(&events);
-    let rollups = dir.path().join("data/rollups");
+    let index = dir.path().join("data/index");
     let query = Query::by(&["day", "mvpd"]).metrics(&["media-tokens", "unique-accounts"]);
     let check = || {
         let body = esm()
@@ -129,11 +122,11 @@ fn reports_are_right_without_rollups_and_with_unreadable_ones() {
             .recount(&events)
             .assert_matches(body["report"].as_array().unwrap());
     };
-    files(&rollups, "parquet")
+    files(&index, "segment")
         .iter()
         .for_each(|path| fs::write(path, "torn").unwrap());
     check();
-    fs::remove_dir_all(&rollups).unwrap();
+    fs::remove_dir_all(&index).unwrap();
     check();
 }
 

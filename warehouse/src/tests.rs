@@ -145,7 +145,21 @@ fn an_import_that_spills_counts_each_event_once() {
                 rejected: 0
             }
         );
-        assert_days_are_right(&open(&dir), &distinct);
+        let warehouse = open(&dir);
+        assert_days_are_right(&warehouse, &distinct);
+        // However the events came, no file has to be checked against another.
+        let mut times: Vec<_> = warehouse
+            .events()
+            .snapshot()
+            .unwrap()
+            .files()
+            .map(|file| file.times().into_inner())
+            .collect();
+        times.sort_unstable();
+        assert!(
+            times.len() > 6 && (is_sorted || times.windows(2).all(|pair| pair[0].1 < pair[1].0)),
+            "{times:?}"
+        );
     }
 }
 
@@ -233,7 +247,7 @@ fn a_long_range_is_counted_in_less_memory_than_its_sets_take() {
     warehouse.import(chunks(&all)).unwrap();
     assert_days_are_right(&warehouse, &all);
 
-    // Sixty sets of some 200 users, and as many histograms, take about 95,000 bytes.
+    // Sixty sets of some 200 users, and as many histograms, would take about 95,000 bytes.
     let total = Query {
         max_bytes: 20_000,
         ..query(&["unique-accounts", "authz-latency-p95"])
@@ -261,7 +275,7 @@ fn a_long_range_is_counted_in_less_memory_than_its_sets_take() {
 }
 
 #[test]
-fn a_file_of_several_row_groups_counts_right_from_rollups_and_from_a_scan() {
+fn a_file_of_several_row_groups_counts_right_whole_and_within_a_minute() {
     let dir = TempDir::new().unwrap();
     let play = |id: i64| {
         Event::new(MARCH + id, EventKind::PlayRequest, "NEWS")
@@ -271,7 +285,7 @@ fn a_file_of_several_row_groups_counts_right_from_rollups_and_from_a_scan() {
     let all: Vec<_> = (0..140_000).map(play).collect();
     let warehouse = open(&dir);
     warehouse.import(chunks(&all)).unwrap();
-    assert_eq!(warehouse.rollups().list().unwrap().len(), 4);
+    assert_eq!(warehouse.index().list().unwrap().len(), 1);
     assert_eq!(
         warehouse
             .import(chunks(&all[131_000..131_100]))
@@ -297,7 +311,7 @@ fn a_file_of_several_row_groups_counts_right_from_rollups_and_from_a_scan() {
 }
 
 #[test]
-fn a_full_dictionary_is_replaced_and_only_a_query_that_fills_one_alone_is_refused() {
+fn more_users_than_fit_in_memory_are_counted_all_the_same() {
     let dir = TempDir::new().unwrap();
     let play = |id: i64| {
         Event::new(MARCH + id / 20_000 * DAY, EventKind::PlayRequest, "NEWS")
@@ -307,11 +321,12 @@ fn a_full_dictionary_is_replaced_and_only_a_query_that_fills_one_alone_is_refuse
     open(&dir)
         .import(chunks(&(0..40_000).map(play).collect::<Vec<_>>()))
         .unwrap();
-    // A MiB holds one day's 20,000 users, and not both days'.
+
     let warehouse = Warehouse::open(
         open(&dir).lake().clone(),
         Options {
             users_mib: 1,
+            cache_mib: 0,
             ..Options::default()
         },
     )
@@ -323,17 +338,14 @@ fn a_full_dictionary_is_replaced_and_only_a_query_that_fills_one_alone_is_refuse
         };
         assert_eq!(integers(&aggregate(&warehouse, &day).unwrap(), 0), [20_000]);
     }
-    assert!(matches!(
-        aggregate(&warehouse, &query(&["unique-accounts"])),
-        Err(AggregateError::TooManyUsers)
-    ));
-    let estimate = aggregate(
-        &warehouse,
-        &Query {
-            approx: true,
+    for approx in [false, true] {
+        let both = Query {
+            approx,
             ..query(&["unique-accounts"])
-        },
-    )
-    .unwrap();
-    assert!((39_200..=40_800).contains(&integers(&estimate, 0)[0]));
+        };
+        assert_eq!(
+            integers(&aggregate(&warehouse, &both).unwrap(), 0),
+            [40_000]
+        );
+    }
 }

@@ -26,7 +26,6 @@ export class Overview {
   #funnel = new Funnel();
   #incidents = new IncidentList();
   #mvpds = new MvpdTable();
-  // Users are counted only where rollups hold them, which keeps the page from scanning events.
   #breakdowns = [
     new Breakdown("Requestors", "requestor-id", (lead) => [lead, "unique-accounts"]),
     new Breakdown("Platforms", "platform", (lead) => [lead, "unique-accounts"]),

@@ -45,7 +45,11 @@ impl Service {
         if let Some((_, snapshot)) = snapshots.iter().find(|(table, _)| *table == name) {
             return Ok(snapshot.clone());
         }
-        let snapshot = self.table(name).snapshot()?;
+        let mut snapshot = self.table(name).snapshot()?;
+        if snapshot.needs_repair() && matches!(name, TableName::Daily | TableName::Monthly) {
+            self.warehouse.summarize()?;
+            snapshot = self.table(name).snapshot()?;
+        }
         snapshots.push((name, snapshot.clone()));
         Ok(snapshot)
     }

@@ -291,6 +291,17 @@ impl Index {
         }))
     }
 
+    #[cfg(test)]
+    pub(crate) fn damage(&self, file: &DataFile, section: Section) {
+        let mut bytes = self.read_whole(file).unwrap().unwrap().to_vec();
+        let (place, _) = Header::parse(&bytes, file.name())
+            .unwrap()
+            .place(section)
+            .unwrap();
+        bytes[place.start as usize] ^= 1;
+        self.folder.put(&segment_name(file), bytes.into()).unwrap();
+    }
+
     pub(crate) fn list(&self) -> Result<Vec<Entry>> {
         self.folder.list()
     }

@@ -17,6 +17,7 @@ use esm_lake::{DataFile, Table};
 use esm_tasks::FailureLog;
 
 use self::mode::{Mode, THREADS};
+pub(crate) use self::summary::EVENTS_VERSION;
 use crate::Warehouse;
 use crate::index::Index;
 
