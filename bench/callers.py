@@ -17,7 +17,7 @@ from urllib.parse import quote
 import harness
 
 MONTH = "start=2026-01&end=2026-01"
-# Each with how often it is asked for. Most come from rollups, and the last two scan events.
+# Each with how often it is asked for.
 REPORTS = {
     "a month's totals for one MVPD": (4, f"?{MONTH}&where.mvpd={{mvpd}}"),
     "by day": (4, f"/day?{MONTH}&where.mvpd!={{mvpd}}"),

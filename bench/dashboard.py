@@ -63,7 +63,15 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory(dir=args.work) as work:
         data = Path(work) / "data"
-        simulate = [args.esm, "simulate", "--users", str(args.users), "--days", str(args.days)]
+        simulate = [
+            args.esm,
+            "simulate",
+            "--users",
+            str(args.users),
+            "--days",
+            str(args.days),
+            "--long-ids",
+        ]
         with subprocess.Popen(simulate, stdout=subprocess.PIPE) as events:
             assert events.stdout is not None
             harness.load(args.esm, events.stdout, data)

@@ -10,10 +10,11 @@ import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 from typing import Any
 
-from reports import COUNTERS, ROLLED_UP, SCANNED, Report, Row
+from reports import COUNTERS, OTHERS, QUERIES, UNIQUES, USUAL, Period, Report, Row, Sql, Variation
 
 # The fields that the simulator sets. The peers are spared our other, empty, columns.
 IDENTIFIERS = ["user_id", "device_id", "session_id"]
@@ -21,6 +22,7 @@ DIMENSIONS = [
     *["media_company", "requestor_id", "mvpd", "proxy", "dc", "channel", "resource_id"],
     *["platform", "cdt", "sso_type", "reason"],
 ]
+MEMORY_GIB = 14
 KINDS = ", ".join(f"'{kind}'" for kind in COUNTERS.values())
 
 
@@ -28,19 +30,38 @@ def quoted(text: str | Path) -> str:
     return "'" + str(text).replace("'", "''") + "'"
 
 
-def select(report: Report, keys: list[str], figures: list[str], table: str, *tests: str) -> str:
-    only = [f"{key} IN ({', '.join(map(quoted, values))})" for key, values in report.only.items()]
+def select(
+    report: Report,
+    variation: Variation,
+    keys: list[str],
+    figures: list[str],
+    table: str,
+    within: str,
+) -> str:
+    tests = [within, f"mvpd <> {quoted(variation.mvpd)}"]
+    tests += [
+        f"{key} IN ({', '.join(map(quoted, values))})"
+        for key, values in report.values(variation).items()
+    ]
+    if report.hides_plays:
+        tests.append("event <> 'play_request'")
     numbers = ", ".join(str(index + 1) for index in range(len(keys)))
-    where = " AND ".join([*tests, *only])
-    return f"SELECT {', '.join(keys + figures)} FROM {table} WHERE {where} GROUP BY {numbers}"
+    return f"SELECT {', '.join(keys + figures)} FROM {table} WHERE {' AND '.join(tests)} GROUP BY {numbers}"
 
 
 class Engine(ABC):
+    # The date of an event.
+    day: str
+
     @abstractmethod
     def load(self, source: Path) -> None: ...
 
     @abstractmethod
-    def ask(self, report: Report, without_mvpd: str) -> Any:
+    def write(self, report: Report, period: Period, variation: Variation) -> str:
+        """The report as SQL."""
+
+    @abstractmethod
+    def run(self, sql: str) -> Any:
         """The whole answer, in the engine's cheapest form."""
 
     @abstractmethod
@@ -48,11 +69,14 @@ class Engine(ABC):
 
 
 class DuckDB(Engine):
+    day = "time::DATE"
+
     def __init__(self, path: Path) -> None:
         import duckdb
 
         self.db = duckdb.connect(path)
         self.db.execute("SET enable_progress_bar = false; SET preserve_insertion_order = false")
+        self.db.execute(f"SET memory_limit = '{MEMORY_GIB}GiB'")
 
     def load(self, source: Path) -> None:
         types = {"id": "UUID", "time": "TIMESTAMP", "event": "kind", "latency_ms": "INTEGER"}
@@ -68,17 +92,24 @@ class DuckDB(Engine):
         )
         self.db.execute("CHECKPOINT")
 
-    def ask(self, report: Report, without_mvpd: str) -> Any:
+    def write(self, report: Report, period: Period, variation: Variation) -> str:
         # A fixed offset, which is exact for these zones and far faster than AT TIME ZONE.
         shift = f"INTERVAL {({'UTC': 0, 'Asia/Kolkata': 330})[report.zone]} MINUTE"
         wall = "time" if report.zone == "UTC" else f"(time + {shift})"
-        times = {"day": f"{wall}::DATE", "minute": f"date_trunc('minute', {wall})"}
-        figures = [f"count(*) FILTER (event = '{kind}'::kind)" for kind in COUNTERS.values()]
-        figures.append("count(DISTINCT user_id) FILTER (event <> 'authn_attempt'::kind)")
-        start = f"TIMESTAMP '2026-01-01' - {shift}"
-        within = f"time >= {start} AND time < {start} + INTERVAL {report.days} DAY"
+        times = {unit: f"date_trunc('{unit}', {wall})" for unit in ["hour", "minute"]}
+        times |= {"day": f"{wall}::DATE", "month": f"date_trunc('month', {wall})::DATE"}
+        column, test = UNIQUES[report.unique]
+        figures = [f"count(*) FILTER (event = '{kind}')" for kind in COUNTERS.values()]
+        figures.append(f"count(DISTINCT {column}) FILTER ({test})")
+        start, end = (f"TIMESTAMP '{day}' - {shift}" for day in [period.first, period.end()])
         keys = [times.get(key, key) for key in report.by]
-        sql = select(report, keys, figures, "events", within, f"mvpd <> {quoted(without_mvpd)}")
+        return select(
+            report, variation, keys, figures, "events", f"time >= {start} AND time < {end}"
+        )
+
+    def run(self, sql: str) -> Any:
+        for kind in COUNTERS.values():
+            sql = sql.replace(f"'{kind}'", f"'{kind}'::kind")
         return self.db.execute(sql).fetchall()
 
     def rows(self, answer: Any) -> list[list[Any]]:
@@ -86,6 +117,8 @@ class DuckDB(Engine):
 
 
 class ClickHouse(Engine):
+    day = "toDate(time)"
+
     def __init__(self, path: Path) -> None:
         from chdb import session
 
@@ -93,6 +126,7 @@ class ClickHouse(Engine):
         self.db.query("CREATE DATABASE IF NOT EXISTS esm")
         self.db.query("USE esm")
         self.db.query("SET date_time_input_format = 'best_effort'")
+        self.db.query(f"SET max_memory_usage = {MEMORY_GIB << 30}")
 
     def load(self, source: Path) -> None:
         columns = ["id UUID", "time DateTime64(3, 'UTC')", f"event Enum8({KINDS})"]
@@ -105,15 +139,22 @@ class ClickHouse(Engine):
         self.db.query(f"INSERT INTO events SELECT * FROM file({quoted(source)}, JSONEachRow)")
         self.db.query("OPTIMIZE TABLE events FINAL")
 
-    def ask(self, report: Report, without_mvpd: str) -> Any:
+    def write(self, report: Report, period: Period, variation: Variation) -> str:
         zone = quoted(report.zone)
-        times = {"day": f"toDate(time, {zone})", "minute": f"toStartOfMinute(time, {zone})"}
+        times = {
+            unit: f"toStartOf{unit.title()}(time, {zone})" for unit in ["month", "hour", "minute"]
+        }
+        times["day"] = f"toDate(time, {zone})"
+        column, test = UNIQUES[report.unique]
         figures = [f"countIf(event = '{kind}')" for kind in COUNTERS.values()]
-        figures.append("uniqExactIf(user_id, event != 'authn_attempt' AND user_id != '')")
-        start = f"toDateTime('2026-01-01', {zone})"
-        within = f"time >= {start} AND time < {start} + INTERVAL {report.days} DAY"
+        figures.append(f"uniqExactIf({column}, {test} AND {column} != '')")
+        start, end = (f"toDateTime('{day}', {zone})" for day in [period.first, period.end()])
         keys = [times.get(key, key) for key in report.by]
-        sql = select(report, keys, figures, "events", within, f"mvpd != {quoted(without_mvpd)}")
+        return select(
+            report, variation, keys, figures, "events", f"time >= {start} AND time < {end}"
+        )
+
+    def run(self, sql: str) -> Any:
         return self.db.query(sql, "JSONCompactEachRow").bytes()
 
     def rows(self, answer: Any) -> list[list[Any]]:
@@ -137,25 +178,33 @@ class ClickHouseView(ClickHouse):
         )
         self.db.query("OPTIMIZE TABLE daily FINAL")
 
-    def ask(self, report: Report, without_mvpd: str) -> Any:
+    def write(self, report: Report, period: Period, variation: Variation) -> str:
         figures = [*(f"sum({kind})" for kind in COUNTERS.values()), "uniqExactIfMerge(accounts)"]
-        within = f"day BETWEEN '2026-01-01' AND '2026-01-{report.days:02}'"
-        sql = select(report, report.by, figures, "daily", within, f"mvpd != {quoted(without_mvpd)}")
-        return self.db.query(sql, "JSONCompactEachRow").bytes()
+        within = f"day >= '{period.first}' AND day < '{period.end()}'"
+        return select(report, variation, report.by, figures, "daily", within)
 
 
-def time_reports(engine: Engine, mvpds: list[str]) -> dict[str, list[tuple[float, list[Row]]]]:
+def time_questions(
+    engine: Engine, whole: Period, variations: list[Variation]
+) -> dict[str, list[tuple[float, list[Row]]]]:
     results: dict[str, list[tuple[float, list[Row]]]] = {}
-    for report in ROLLED_UP + ([] if isinstance(engine, ClickHouseView) else SCANNED):
-        for mvpd in mvpds:
+    questions: list[Report | Sql] = [*USUAL]
+    if not isinstance(engine, ClickHouseView):
+        questions += [*OTHERS, *QUERIES]
+    for question in questions:
+        for variation in variations:
+            if isinstance(question, Sql):
+                sql = question.written(variation, engine.day)
+            else:
+                sql = engine.write(question, question.period(whole), variation)
             started = time.perf_counter()
-            answer = engine.ask(report, mvpd)
+            answer = engine.run(sql)
             seconds = time.perf_counter() - started
             rows = [
                 ["None" if value in (None, "") else str(value) for value in row]
                 for row in engine.rows(answer)
             ]
-            results.setdefault(report.name, []).append((seconds, rows))
+            results.setdefault(question.name, []).append((seconds, rows))
     return results
 
 
@@ -172,7 +221,9 @@ def main(name: str, path: str, step: str, *arguments: str) -> None:
         os.sync()
         print(time.perf_counter() - started)
     else:
-        json.dump(time_reports(engine, list(arguments)), sys.stdout)
+        whole = Period(date.fromisoformat(arguments[0]), int(arguments[1]))
+        variations = [Variation(**fields) for fields in json.loads(arguments[2])]
+        json.dump(time_questions(engine, whole, variations), sys.stdout)
 
 
 if __name__ == "__main__":

@@ -9,12 +9,14 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import IO, Any
 
 MIB = 1 << 20
 # With this many subscribers, 31 days have about 10 million events.
 USERS = 1_312_000
+JANUARY = date(2026, 1, 1)
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -25,9 +27,9 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return result
 
 
-def simulate(esm: Path, users: int, days: int, *more: str) -> list[str]:
-    """The command that writes the workload: UTC days from 1 January 2026, 1% of lines repeated."""
-    flags = f"--users {users} --days {days} --start 2026-01-01T00:00:00Z --repeats 0.01"
+def simulate(esm: Path, users: int, days: int, *more: str, first: date = JANUARY) -> list[str]:
+    """The command that writes the workload: UTC days, ids of 40 digits, 1% of lines repeated."""
+    flags = f"--users {users} --days {days} --start {first}T00:00:00Z --repeats 0.01 --long-ids"
     return [str(esm), "simulate", *flags.split(), *more]
 
 
@@ -82,10 +84,17 @@ class Server:
             raise SystemExit("the server did not start")
         self.connection = http.client.HTTPConnection(self.url.removeprefix("http://"), timeout=120)
 
-    def request(self, path: str, body: bytes | None = None) -> tuple[float, bytes]:
+    def request(
+        self, path: str, body: bytes | None = None, media_type: str | None = None
+    ) -> tuple[float, bytes]:
         """The seconds until the last byte of a successful reply, and the reply."""
         started = time.perf_counter()
-        self.connection.request("GET" if body is None else "POST", path, body)
+        self.connection.request(
+            "GET" if body is None else "POST",
+            path,
+            body,
+            {"Content-Type": media_type} if media_type else {},
+        )
         response = self.connection.getresponse()
         reply = response.read()
         seconds = time.perf_counter() - started

@@ -6,14 +6,27 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from statistics import geometric_mean, median
 
 import harness
 from engines import DIMENSIONS, IDENTIFIERS, quoted
 from harness import Cost, measure, print_table, size_mib
-from reports import ROLLED_UP, SCANNED, Row, small_mvpds
+from reports import OTHERS, QUERIES, USUAL, Period, Report, Row, Sql, Variation, variations
+
+PERIODS = {
+    "month": Period(harness.JANUARY, 31),
+    "across": Period(date(2026, 1, 17), 31),
+    "year": Period(date(2025, 1, 1), 365),
+}
+GROUPS: dict[str, Sequence[Report | Sql]] = {
+    "Usual reports": USUAL,
+    "Other reports": OTHERS,
+    "SQL": QUERIES,
+}
 
 Answers = dict[str, list[tuple[float, list[Row]]]]
 
@@ -29,18 +42,21 @@ class Result:
         return median(seconds for seconds, _ in self.answers[report])
 
 
-def run_esm(esm: Path, events: Path, data: Path, runs: int) -> tuple[Result, list[str]]:
+def run_esm(
+    esm: Path, events: Path, data: Path, period: Period, runs: int
+) -> tuple[Result, list[Variation]]:
     load = harness.load(esm, events, data)
     print(load.output, end="")
     with harness.serve(esm, data, "--roles", "query") as server:
-        first, _ = ROLLED_UP[0].ask(server, "None")
+        first, _ = USUAL[0].ask(server, period, Variation("None", "", ""))
         print(f"The first report of a server that has just started: {first * 1000:.0f} ms")
-        mvpds = small_mvpds(server, runs)
+        each = variations(server, runs)
         answers = {
-            report.name: [report.ask(server, mvpd) for mvpd in mvpds]
-            for report in ROLLED_UP + SCANNED
+            question.name: [question.ask(server, period, variation) for variation in each]
+            for questions in GROUPS.values()
+            for question in questions
         }
-        return Result(load, size_mib(data), answers, server.peak_mib()), mvpds
+        return Result(load, size_mib(data), answers, server.peak_mib()), each
 
 
 def engine(name: str, path: Path, *arguments: str | Path) -> Cost:
@@ -54,9 +70,16 @@ def load_peer(name: str, events: Path, path: Path) -> Cost:
     return replace(cost, seconds=float(cost.output))
 
 
-def run_peer(name: str, events: Path, path: Path, mvpds: list[str]) -> Result:
+def run_peer(name: str, events: Path, path: Path, period: Period, each: list[Variation]) -> Result:
     load = load_peer(name, events, path)
-    asked = engine(name, path, "ask", *mvpds)
+    asked = engine(
+        name,
+        path,
+        "ask",
+        str(period.first),
+        str(period.days),
+        json.dumps([vars(variation) for variation in each]),
+    )
     return Result(load, size_mib(path), json.loads(asked.output), asked.peak_mib)
 
 
@@ -86,7 +109,7 @@ def print_results(ours: Result, peers: dict[str, Result]) -> None:
     ratios = {}
     for name in ours.answers:
         ratios[name] = min(peer.seconds(name) for peer in raw) / ours.seconds(name)
-        times = [f"{r.seconds(name) * 1000:.0f} ms" if name in r.answers else "" for r in everyone]
+        times = [f"{r.seconds(name) * 1000:.1f} ms" if name in r.answers else "" for r in everyone]
         rows.append([name, *times, f"{ratios[name]:.1f}"])
     rows += [
         ["Peak memory, load", *(f"{r.load.peak_mib:.0f} MiB" for r in everyone), ""],
@@ -94,8 +117,12 @@ def print_results(ours: Result, peers: dict[str, Result]) -> None:
         ["On disk", *(f"{r.disk_mib:.0f} MiB" for r in everyone), ""],
     ]
     print_table(["", "esm", *peers, "Times as fast as the faster peer"], rows)
-    mean = geometric_mean(ratios[report.name] for report in ROLLED_UP)
-    print(f"\nThe four reports: {mean:.1f} times as fast by geometric mean.")
+    print()
+    for group, questions in GROUPS.items():
+        own = [ratios[question.name] for question in questions]
+        print(
+            f"{group}: {geometric_mean(own):.1f} times as fast by geometric mean, at least {min(own):.1f}."
+        )
     print(f"On disk: {ours.disk_mib / peers['DuckDB'].disk_mib:.2f} times DuckDB's file.")
 
 
@@ -119,29 +146,37 @@ def compare_csv(esm: Path, events: Path, work: Path) -> None:
 
 def main() -> None:
     parser = harness.parser(__doc__)
-    parser.add_argument("--users", type=int, default=harness.USERS)
-    parser.add_argument("--runs", type=int, default=5, help="of each report; the median is shown")
+    parser.add_argument("--users", type=int, help="by default, as many as make 10 million events")
+    parser.add_argument(
+        "--period", choices=PERIODS, default="month", help="`across` has a month's end"
+    )
+    parser.add_argument("--runs", type=int, default=5, help="of each question; the median is shown")
+    parser.add_argument("--csv", action="store_true", help="also compare the load from CSV")
     args = parser.parse_args()
+    period = PERIODS[args.period]
+    users = args.users or harness.USERS * 31 // period.days
     with tempfile.TemporaryDirectory(dir=args.work) as folder:
         work = Path(folder)
         events = work / "events.jsonl"
         with events.open("wb") as file:
-            subprocess.run(harness.simulate(args.esm, args.users, 31), stdout=file, check=True)
+            command = harness.simulate(args.esm, users, period.days, first=period.first)
+            subprocess.run(command, stdout=file, check=True)
         os.sync()
         print(f"{size_mib(events):.0f} MiB of simulated events, {os.cpu_count()} cores")
 
-        ours, mvpds = run_esm(args.esm, events, work / "esm", args.runs)
+        ours, each = run_esm(args.esm, events, work / "esm", period, args.runs)
         peers = {
-            "DuckDB": run_peer("duckdb", events, work / "events.duckdb", mvpds),
-            "ClickHouse": run_peer("clickhouse", events, work / "clickhouse", mvpds),
+            "DuckDB": run_peer("duckdb", events, work / "events.duckdb", period, each),
+            "ClickHouse": run_peer("clickhouse", events, work / "clickhouse", period, each),
         }
-        view = run_peer("view", events, work / "clickhouse", mvpds)
+        view = run_peer("view", events, work / "clickhouse", period, each)
         peers["ClickHouse with a view"] = replace(
             view, load=peers["ClickHouse"].load.then(view.load)
         )
         check_agreement(ours, peers)
         print_results(ours, peers)
-        compare_csv(args.esm, events, work)
+        if args.csv:
+            compare_csv(args.esm, events, work)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
-"""The reports that are timed, each as a path of the API and as what the peers need to write its SQL."""
+"""The questions that are timed: each as a request to esm, and as what the peers need to write its SQL."""
 
+import json
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from urllib.parse import urlencode
 
 from harness import Server
@@ -17,40 +18,91 @@ COUNTERS = {
     "authz-rejected": "authz_rejected",
     "media-tokens": "play_request",
 }
-METRICS = [*COUNTERS, "unique-accounts"]
+# Each with its column, and a condition on the events that it takes in.
+UNIQUES = {
+    "unique-accounts": ("user_id", "event <> 'authn_attempt'"),
+    "unique-viewers": ("user_id", "event = 'play_request'"),
+    "unique-devices": ("device_id", "true"),
+    "unique-sessions": ("session_id", "true"),
+}
+TIMES = ["month", "day", "hour", "minute"]
 
 Row = list[str]
 
 
 @dataclass
+class Variation:
+    """What makes one run's question differ from the last, so that no stored answer could serve."""
+
+    # An MVPD to leave out.
+    mvpd: str
+    title: str
+    user: str
+
+
+@dataclass
+class Period:
+    first: date
+    days: int
+
+    def end(self) -> date:
+        return self.first + timedelta(self.days)
+
+
+@dataclass
 class Report:
     name: str
-    # "day" and "minute" are times; the rest are columns.
+    # Times, and columns.
     by: list[str]
     only: dict[str, list[str]] = field(default_factory=dict)
     zone: str = "UTC"
-    # Days of January 2026 in that zone.
-    days: int = 31
+    # So many days at the end of the workload, in that zone. By default all.
+    days: int | None = None
+    unique: str = "unique-accounts"
+    is_of_one_title: bool = False
+    hides_plays: bool = False
 
-    def path(self, without_mvpd: str) -> str:
+    def period(self, whole: Period) -> Period:
+        days = min(self.days or whole.days, whole.days)
+        return Period(whole.end() - timedelta(days), days)
+
+    def values(self, variation: Variation) -> dict[str, list[str]]:
+        return self.only | ({"resource_id": [variation.title]} if self.is_of_one_title else {})
+
+    def ask(self, server: Server, whole: Period, variation: Variation) -> tuple[float, list[Row]]:
+        period, metrics = self.period(whole), [*COUNTERS, self.unique]
         query = [
-            ("start", "2026-01-01"),
-            ("end", f"2026-01-{self.days:02}"),
+            ("start", str(period.first)),
+            ("end", str(period.end() - timedelta(1))),
             ("tz", self.zone),
             ("limit", "100000"),
-            ("metrics", ",".join(METRICS)),
-            ("where.mvpd!", without_mvpd),
+            ("metrics", ",".join(metrics)),
+            ("where.mvpd!", variation.mvpd),
         ]
-        for column, values in self.only.items():
+        for column, values in self.values(variation).items():
             query += [("where." + api_name(column), value) for value in values]
-        return "/" + "/".join(map(api_name, self.by)) + "?" + urlencode(query)
-
-    def ask(self, server: Server, without_mvpd: str) -> tuple[float, list[Row]]:
-        seconds, rows = server.report(self.path(without_mvpd))
+        if self.hides_plays:
+            query.append(("where.event!", "play_request"))
+        seconds, rows = server.report(f"/{'/'.join(map(api_name, self.by))}?{urlencode(query)}")
         return seconds, [
-            [cell(row, key) for key in self.by] + [row[metric] for metric in METRICS]
+            [cell(row, key) for key in self.by] + [row[metric] for metric in metrics]
             for row in rows
         ]
+
+
+@dataclass
+class Sql:
+    name: str
+    # All three engines take it, once `day` is spelt their way.
+    text: str
+
+    def written(self, variation: Variation, day: str = "day") -> str:
+        return self.text.format(day=day, **vars(variation))
+
+    def ask(self, server: Server, _: Period, variation: Variation) -> tuple[float, list[Row]]:
+        body = json.dumps({"sql": self.written(variation)}).encode()
+        seconds, reply = server.request("/v1/sql", body, "application/json")
+        return seconds, [[str(value) for value in row.values()] for row in json.loads(reply)]
 
 
 def api_name(column: str) -> str:
@@ -59,26 +111,72 @@ def api_name(column: str) -> str:
 
 def cell(row: dict[str, str], key: str) -> str:
     """A key of our row, as the peers write it."""
-    if key not in ("day", "minute"):
+    if key not in TIMES:
         return row[api_name(key)]
-    day = date(int(row["year"]), int(row["month"]), int(row["day"]))
-    return str(day) if key == "day" else f"{day} {int(row['hour']):02}:{int(row['minute']):02}:00"
+    day = date(int(row["year"]), int(row["month"]), int(row.get("day", 1)))
+    if key in ("month", "day"):
+        return str(day)
+    return f"{day} {int(row['hour']):02}:{int(row.get('minute', 0)):02}:00"
 
 
-ROLLED_UP = [
+USUAL = [
     Report("By day", ["day"]),
     Report("By day and MVPD, one requestor", ["day", "mvpd"], {"requestor_id": ["NEWS"]}),
     Report("By requestor and MVPD", ["requestor_id", "mvpd"]),
     Report("By platform, two platforms", ["platform"], {"platform": ["roku", "ios"]}),
+    Report("The last 30 days by MVPD", ["mvpd"], days=30),
 ]
-SCANNED = [
+OTHERS = [
+    Report("By hour", ["hour"]),
     Report("By minute, one week", ["minute"], days=7),
     Report("By day in another zone", ["day"], zone="Asia/Kolkata"),
-    Report("A deep path", ["day", "requestor_id", "platform", "channel", "dc"]),
+    Report("By data centre", ["dc"]),
+    Report("By title", ["resource_id"]),
+    Report("By four dimensions", ["requestor_id", "platform", "channel", "dc"]),
+    Report("By day, one title", ["day"], is_of_one_title=True),
+    Report("Viewers by requestor", ["requestor_id"], unique="unique-viewers"),
+    Report("Devices by platform", ["platform"], unique="unique-devices"),
+    Report("Sessions by month and MVPD", ["month", "mvpd"], unique="unique-sessions"),
+    Report(
+        "By day, with the filters of an MVPD's client",
+        ["day", "requestor_id"],
+        {"mvpd": ["Northlink"]},
+        hides_plays=True,
+    ),
+]
+QUERIES = [
+    Sql(
+        "SQL: distinct users by platform",
+        "SELECT platform, count(DISTINCT user_id) FILTER (WHERE event <> 'authn_attempt'"
+        " AND event <> 'authn_failed') FROM events WHERE mvpd <> '{mvpd}' GROUP BY 1",
+    ),
+    Sql(
+        "SQL: counts by day and requestor",
+        "SELECT {day}, requestor_id, count(*) FROM events WHERE mvpd <> '{mvpd}' GROUP BY 1, 2",
+    ),
+    Sql(
+        "SQL: top titles under a LIKE",
+        "SELECT resource_id, count(*) AS n FROM events WHERE resource_id LIKE '%1%'"
+        " AND mvpd <> '{mvpd}' GROUP BY 1 ORDER BY n DESC, 1 LIMIT 20",
+    ),
+    Sql(
+        "SQL: one user's events",
+        "SELECT id, event, requestor_id, mvpd, platform, device_id FROM events"
+        " WHERE user_id = '{user}' ORDER BY time",
+    ),
 ]
 
 
-def small_mvpds(server: Server, count: int) -> list[str]:
-    """Each run leaves another of these out, so that no stored answer could serve."""
-    _, rows = server.report("/mvpd?metrics=media-tokens&sort=-media-tokens")
-    return [row["mvpd"] for row in rows[-count:]]
+def variations(server: Server, count: int) -> list[Variation]:
+    """The smallest MVPDs, the most played titles, and users picked evenly from a day's events."""
+    _, mvpds = server.report("/mvpd?metrics=media-tokens&sort=-media-tokens")
+    _, titles = server.report(f"/resource-id?metrics=media-tokens&sort=-media-tokens&limit={count}")
+    sql = (
+        "SELECT user_id FROM events WHERE day = (SELECT min(day) FROM daily)"
+        f" AND event = 'play_request' ORDER BY id LIMIT {count}"
+    )
+    _, users = server.request("/v1/sql", json.dumps({"sql": sql}).encode(), "application/json")
+    return [
+        Variation(mvpd["mvpd"], title["resource-id"], user["user_id"])
+        for mvpd, title, user in zip(mvpds[-count:], titles, json.loads(users), strict=True)
+    ]

@@ -107,7 +107,7 @@ const READS: [&str; 14] = [
     "/v1/sql/tables",
 ];
 
-const QUERIES: [&str; 13] = [
+const QUERIES: [&str; 16] = [
     "SELECT * FROM events ORDER BY time, id",
     "SELECT * FROM esm.public.monthly WHERE authz_attempts > 0 ORDER BY 1, 2, 3",
     "SELECT sum(authn_attempts) FROM daily",

@@ -53,7 +53,6 @@ fn a_flipped_bit_in_a_record_never_changes_a_figure_without_an_error_that_names_
 fn damaged_derived_files_are_made_again_by_whoever_reads_them() {
     let events = one_day(31, 500);
     let dir = compacted(&events);
-    let data = dir.path().join("data");
     let sum = |table: &str| {
         let sql = format!("SELECT sum(\"count\") AS n FROM {table}");
         esm()
