@@ -84,9 +84,8 @@ fn run() -> anyhow::Result<Outcome> {
             distinct::make_spillable(Rewriter::new(&state, &parent, job.zone)?.rewrite(plan)?)?;
         if is_explained {
             // The logical plan alone: a physical one tells of files and of other tenants' rows.
-            let lines = StringArray::from_iter_values(
-                state.optimize(&plan)?.display_indent().to_string().lines(),
-            );
+            let text = state.optimize(&plan)?.display_indent().to_string();
+            let lines = StringArray::from(Vec::from_iter(text.lines()));
             return session
                 .read_batch(RecordBatch::try_from_iter([(
                     "plan",

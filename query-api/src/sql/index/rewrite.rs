@@ -31,7 +31,7 @@ use crate::sql::job::{Figure, IndexRequest};
 use crate::sql::parent::Parent;
 use crate::sql::tables::Restriction;
 
-/// What `EXPLAIN` shows in place of `events`.
+/// What `EXPLAIN` shows in place of `events`, with a number: DataFusion takes scans of one name for the same.
 const TABLE: &str = "esm_index";
 const ID_COLUMNS: [Field; 3] = [Field::USER_ID, Field::DEVICE_ID, Field::SESSION_ID];
 const EVERY_KIND: u16 = Kinds::ALL.bits();
@@ -118,9 +118,11 @@ impl<'a> Rewriter<'a> {
     }
 
     pub(in crate::sql) fn rewrite(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
+        let mut tables = 0;
         let rewritten = plan.transform_up_with_subqueries(|node| {
             let replacement = if let LogicalPlan::Aggregate(aggregate) = &node {
-                self.replace(aggregate)
+                tables += 1;
+                self.replace(aggregate, &format!("{TABLE}_{tables}"))
             } else {
                 None
             };
@@ -130,7 +132,7 @@ impl<'a> Rewriter<'a> {
     }
 
     /// `None` if the index cannot answer, or if the query is wrong, which the usual plan then says.
-    fn replace(&self, aggregate: &Aggregate) -> Option<LogicalPlan> {
+    fn replace(&self, aggregate: &Aggregate, table: &str) -> Option<LogicalPlan> {
         let flat = Flat::of(&aggregate.input)?;
         let keys: Vec<_> = aggregate
             .group_expr
@@ -200,7 +202,7 @@ impl<'a> Rewriter<'a> {
         draft.request.is_in_utc = buckets.is_some_and(|buckets| buckets.is_in_utc);
 
         let groups = self.ask(&draft.request)?;
-        plan_over(groups, draft, keys, outputs, &aggregate.schema).ok()
+        plan_over((table, groups), draft, keys, outputs, &aggregate.schema).ok()
     }
 
     fn ask(&self, request: &IndexRequest) -> Option<RecordBatch> {
@@ -385,14 +387,14 @@ fn groups_for<'e>(
 }
 
 fn plan_over(
-    groups: RecordBatch,
+    (name, groups): (&str, RecordBatch),
     draft: Draft,
     keys: Vec<Expr>,
     outputs: Vec<Expr>,
     wanted: &DFSchema,
 ) -> Result<LogicalPlan> {
     let table = MemTable::try_new(groups.schema(), vec![vec![groups]])?;
-    let mut plan = LogicalPlanBuilder::scan(TABLE, provider_as_source(Arc::new(table)), None)?;
+    let mut plan = LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(table)), None)?;
     if let Some(condition) = conjunction(draft.conditions) {
         plan = plan.filter(condition)?;
     }
