@@ -17,6 +17,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::damage::{self, Damage, reread};
 use crate::local::Local;
+use crate::log::Log;
 use crate::probe::Probe;
 use crate::read::decoding;
 use crate::retention::Retention;
@@ -102,6 +103,16 @@ impl Lake {
 
     fn open_root(location: &str, root: Folder, zone: Option<Tz>, probe: Probe) -> Result<Self> {
         if root.size(RECORD)?.is_none() {
+            // Looked for again, in case another process has made both just now.
+            let has_tables = Log {
+                folder: root.child("events").child("_delta_log"),
+            }
+            .exists()?;
+            ensure!(
+                !has_tables || root.size(RECORD)?.is_some(),
+                "{} is missing; restore it from a backup",
+                root.shown(RECORD)
+            );
             probe.pass()?;
             create(&root, zone.unwrap_or(DEFAULT_ZONE))?;
         }

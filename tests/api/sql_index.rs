@@ -151,7 +151,7 @@ fn random_aggregates_equal_those_over_every_event() {
 fn the_usual_aggregates_use_the_index_however_they_are_wrapped() {
     let server = server(&mut Generator::new(131));
     for sql in [
-        "SELECT mvpd, count(DISTINCT user_id), count(*) FROM {events} WHERE day >= '2026-03-01' AND resource_id LIKE 'f%' GROUP BY 1",
+        "SELECT mvpd, count(DISTINCT user_id), count(*) FROM {events} WHERE day >= '2026-03-01' AND coalesce(resource_id, 'f') LIKE 'f%' GROUP BY 1",
         "SELECT day, requestor_id, count(*) FROM {events} GROUP BY 1, 2 HAVING count(*) > 3",
         "SELECT resource_id, count(*) AS n FROM {events} WHERE resource_id LIKE '%i%' GROUP BY 1 ORDER BY n DESC, 1 LIMIT 2",
         "SELECT date_trunc('day', time), count(DISTINCT device_id) FROM {events} WHERE time >= '2026-03-01' GROUP BY 1",
@@ -207,4 +207,24 @@ fn a_condition_on_the_day_or_on_an_id_opens_no_other_file() {
             .map(|sql| sorted_rows(&server, sql, "events")),
         expected
     );
+}
+
+#[test]
+fn a_key_that_stands_twice_shifts_no_column() {
+    let play = |id, user| {
+        super::event(
+            "2026-03-03T20:00:00Z",
+            serde_json::json!({"id": id, "user_id": user, "dc": "east"}),
+        )
+    };
+    let server = serve("", &[play("1", "a"), play("2", "a"), play("3", "b")]);
+    let sql =
+        "SELECT dc, count(*) AS n, count(DISTINCT user_id) AS users FROM {events} GROUP BY 1, dc";
+    for events in ["events", EVERY_EVENT] {
+        let rows = server.sql(&sql.replace("{events}", events));
+        assert_eq!(
+            rows,
+            [serde_json::json!({"dc": "east", "n": 3, "users": 2})]
+        );
+    }
 }

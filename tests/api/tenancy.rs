@@ -107,7 +107,7 @@ const READS: [&str; 14] = [
     "/v1/sql/tables",
 ];
 
-const QUERIES: [&str; 16] = [
+const QUERIES: [&str; 17] = [
     "SELECT * FROM events ORDER BY time, id",
     "SELECT * FROM esm.public.monthly WHERE authz_attempts > 0 ORDER BY 1, 2, 3",
     "SELECT sum(authn_attempts) FROM daily",
@@ -122,6 +122,7 @@ const QUERIES: [&str; 16] = [
     "SELECT max(application_name), max(extra) FROM events",
     "SELECT * FROM rejects",
     "EXPLAIN ANALYZE SELECT * FROM events",
+    "SELECT id FROM events WHERE user_id = '07' AND requestor_id = 'SPORT' AND id ~ '(a{1000}){1000}'",
     "EXPLAIN SELECT mvpd, count(*) FROM events GROUP BY 1",
     "SELECT count(DISTINCT user_id) FROM events WHERE CAST(channel AS INT) = 42",
     "SELECT event, count(DISTINCT user_id), count(DISTINCT device_id) FROM events GROUP BY 1 ORDER BY 1",

@@ -301,3 +301,16 @@ fn verify_beside_a_server_that_deletes_files_at_once_finds_no_difference() {
     });
     assert!(runs.iter().all(|ran| ran.code == Some(0)), "{runs:#?}");
 }
+
+#[test]
+fn a_directory_that_has_lost_its_record_is_not_given_a_new_one() {
+    let dir = compacted(&one_day(64, 5));
+    fs::remove_file(file(&dir, "", "esm.json")).unwrap();
+
+    let ran = esm()
+        .current_dir(&dir)
+        .args(["import", "events.jsonl"])
+        .fails();
+
+    assert!(ran.stderr.contains("esm.json is missing"), "{ran:?}");
+}

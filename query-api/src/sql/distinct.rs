@@ -40,6 +40,16 @@ pub(super) fn make_spillable(plan: LogicalPlan) -> Result<LogicalPlan> {
     Ok(rewritten?.data)
 }
 
+/// A key that a query names twice is one column of the aggregate.
+pub(super) fn distinct_keys(aggregate: &Aggregate) -> Vec<&Expr> {
+    let keys = &aggregate.group_expr;
+    (0..)
+        .zip(keys)
+        .filter(|(place, key)| !keys[..*place].contains(key))
+        .map(|(_, key)| key)
+        .collect()
+}
+
 /// `None` if the aggregate is better left as it is.
 fn parts(aggregate: &Aggregate) -> Option<Vec<Part>> {
     let part = |expr: &Expr| {
@@ -95,9 +105,8 @@ fn as_grouping_sets(aggregate: &Aggregate, parts: Vec<Part>) -> Result<LogicalPl
         inputs.push(expr.unalias().alias(&name));
         ident(name)
     };
-    let keys: Vec<_> = aggregate
-        .group_expr
-        .iter()
+    let keys: Vec<_> = distinct_keys(aggregate)
+        .into_iter()
         .cloned()
         .map(&mut add_input)
         .collect();

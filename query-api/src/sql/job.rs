@@ -55,6 +55,8 @@ pub(super) struct FileRequest {
 #[derive(Serialize, Deserialize)]
 pub(super) struct FileList {
     pub(super) files: Vec<SourceFile>,
+    /// Of all files. Those of some would tell a caller when other tenants are busy.
+    pub(super) table_rows: u64,
     /// The times that the events with those ids have. Empty if no ids were named.
     pub(super) spans: Vec<Range<i64>>,
 }
@@ -66,7 +68,6 @@ pub(super) struct SourceFile {
     /// As DataFusion spells it.
     pub(super) path: String,
     pub(super) size: u64,
-    pub(super) rows: u64,
     pub(super) digest: Option<u64>,
 }
 

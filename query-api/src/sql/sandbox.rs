@@ -22,7 +22,9 @@ use datafusion::error::Result;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::utils::{conjunction, disjunction};
-use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType, ident, lit};
+use datafusion::logical_expr::{
+    Expr, Operator, TableProviderFilterPushDown, TableType, ident, lit,
+};
 use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::filter::FilterExecBuilder;
@@ -146,11 +148,14 @@ fn column_indices<'a>(
 
 /// Whether the condition only compares columns with constants, so that it can fail on no value.
 fn is_harmless(condition: &Expr) -> bool {
+    use Operator::{And, Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq, Or};
     let is_other = |part: &Expr| {
         Ok(match part {
-            Expr::BinaryExpr(binary) => {
-                !binary.op.is_logic_operator() && binary.op.negate().is_none()
-            }
+            // Not a pattern, which can be too large to compile.
+            Expr::BinaryExpr(binary) => !matches!(
+                binary.op,
+                Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom | And | Or
+            ),
             Expr::Column(_)
             | Expr::Literal(..)
             | Expr::InList(_)
@@ -252,12 +257,7 @@ impl TableProvider for SandboxedTable {
         Ok(Arc::new(SandboxExec {
             inner,
             properties: Arc::new(properties),
-            estimated_rows: list
-                .files
-                .iter()
-                .map(|file| file.rows)
-                .sum::<u64>()
-                .next_power_of_two() as usize,
+            estimated_rows: list.table_rows.next_power_of_two() as usize,
         }))
     }
 }

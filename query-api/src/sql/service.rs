@@ -63,10 +63,11 @@ impl Service {
 
         let mut spans = Vec::new();
         if let Some((column, ids)) = &request.ids {
-            let mut located = self
-                .warehouse
-                .locate(&files, Field::named(column).context("no such field")?, ids)
-                .into_iter();
+            let (field, own) = (
+                Field::named(column).context("no such field")?,
+                visibility::own_events(self.caller.tenancy()),
+            );
+            let mut located = self.warehouse.locate(&files, field, ids, own)?.into_iter();
             files.retain(|file| {
                 let whole = *file.times().start()..file.times().end().saturating_add(1);
                 let found = located
@@ -81,11 +82,11 @@ impl Service {
             name: file.name().to_owned(),
             path: self.table(request.table).object_path(file).to_string(),
             size: file.size(),
-            rows: file.rows(),
             digest: file.digest(),
         });
         Ok(Reply::Files(FileList {
             files: files.collect(),
+            table_rows: snapshot.files().map(|file| file.rows()).sum(),
             spans: coalesce(spans),
         }))
     }

@@ -22,8 +22,8 @@ use crate::index::{Facts, Packed, Section, Segment};
 
 /// In place of a number: the filters or the range drop such a record.
 pub(super) const DROPPED: u32 = 1 << 31;
-/// With more details than this in a segment, those that only other tenants have are worth finding and dropping.
-const MANY_DETAILS: usize = if cfg!(test) { 20 } else { 16_384 };
+/// If a segment's grouped details take more than this, those that only other tenants have are worth dropping.
+const MANY_DETAIL_BYTES: u64 = if cfg!(test) { 200 } else { 256 << 10 };
 
 /// The number for each profile, detail and minute of one segment. A table of one number stands for all.
 pub(super) struct Tables {
@@ -89,14 +89,8 @@ pub(super) fn number(
     let (interners, numbered) = (<[Mutex<Interner>; 2]>::default(), Mutex::new(Vec::new()));
     parallel::for_each(usize::MAX, sources.into_iter(), |source| {
         let segment = &source.segment;
-        let all = |count: usize| (0..count as u32).collect();
-        let profiles = Numbering {
-            plan,
-            segment,
-            side: &plan.sides[0],
-            count: segment.shape.profiles,
-        }
-        .table(all, &interners[0], plan.method.share)?;
+
+        let profiles = profile_table(plan, segment, &interners[0])?;
         if segment.shape.events == 0 || profiles.iter().all(|number| *number == DROPPED) {
             return Ok(());
         }
@@ -108,7 +102,7 @@ pub(super) fn number(
             count: segment.shape.details,
         }
         .table(
-            |count| in_use.unwrap_or_else(|| all(count)),
+            in_use.unwrap_or_else(|| (0..segment.shape.details as u32).collect()),
             &interners[1],
             None,
         )?;
@@ -160,6 +154,24 @@ pub(super) fn number(
     Ok((keys, tables))
 }
 
+pub(super) fn profile_table(
+    plan: &Plan<'_>,
+    segment: &Segment,
+    interner: &Mutex<Interner>,
+) -> Result<Vec<u32>> {
+    let numbering = Numbering {
+        plan,
+        segment,
+        side: &plan.sides[0],
+        count: segment.shape.profiles,
+    };
+    numbering.table(
+        (0..numbering.count as u32).collect(),
+        interner,
+        plan.method.share,
+    )
+}
+
 /// The bucket of each minute of a source, or of all of them.
 fn buckets(plan: &Plan<'_>, source: &Source) -> Result<Vec<Option<i64>>> {
     let within = match &source.times {
@@ -192,11 +204,12 @@ fn details_in_use(
     profiles: &[u32],
 ) -> Result<Option<Vec<u32>>> {
     let events = Section::Facts(Facts::Events);
-    if plan.sides[1].grouped.is_empty()
-        || segment.shape.details <= MANY_DETAILS
-        || !profiles.contains(&DROPPED)
-        || !segment.has(events)
-    {
+    let bytes: u64 = plan.sides[1]
+        .grouped
+        .iter()
+        .map(|field| segment.length(Section::Dimension(*field)))
+        .sum();
+    if bytes <= MANY_DETAIL_BYTES || !profiles.contains(&DROPPED) || !segment.has(events) {
         return Ok(None);
     }
     let (bytes, profile) = (
@@ -288,17 +301,17 @@ impl Numbering<'_> {
         })
     }
 
-    /// `candidates` gives those to consider, from their count.
+    /// Any but those in `kept` are dropped.
     fn table(
         &self,
-        candidates: impl FnOnce(usize) -> Vec<u32>,
+        mut kept: Vec<u32>,
         interner: &Mutex<Interner>,
         share: Option<(u64, u64)>,
     ) -> Result<Vec<u32>> {
         if !self.side.is_used() {
             return Ok(vec![0]);
         }
-        let mut kept = candidates(self.count);
+
         for (field, filter) in &self.side.filters {
             let column = self.column(*field)?;
             let (passes, mut count) = (column.passes(filter), 0);

@@ -9,54 +9,65 @@ use esm_schemas::Field;
 use esm_time::micros::MINUTE;
 use parking_lot::Mutex;
 
+use super::keys::{DROPPED, profile_table};
+use super::plan::{Method, Plan};
+use super::{Filter, Query};
 use crate::Warehouse;
 use crate::index::{Budget, ID_FIELDS, IdList, Packed, Record, Section, shard_of};
 
 impl Warehouse {
-    /// For each of `files`, spans of time outside which it has no event with one of these ids in `field`.
-    /// `None` where the index cannot tell.
+    /// For each of `files`, spans of time that have all its events with one of these ids in `field` which pass
+    /// the filters. `None` where the index cannot tell. Filters by title, channel, category or reason are ignored.
     pub fn locate(
         &self,
         files: &[&DataFile],
         field: Field,
         ids: &[String],
-    ) -> Vec<Option<Vec<Range<i64>>>> {
+        filters: Vec<Filter>,
+    ) -> Result<Vec<Option<Vec<Range<i64>>>>> {
         let found = Mutex::new(vec![None; files.len()]);
         let Some(field) = ID_FIELDS.iter().position(|id| *id == field) else {
-            return found.into_inner();
+            return Ok(found.into_inner());
         };
+        let query = Query {
+            filters,
+            ..Query::new(chrono_tz::UTC, Vec::new())
+        };
+        let plan = Plan::new(&query, &[], Method::default())?;
         let hashes: Vec<_> = ids.iter().map(|id| self.index().hash(id)).collect();
         let budget = self.index().budget_for_pages();
         let Ok(()) = self
             .lake()
             .for_each_request(files.iter().enumerate(), |(place, file)| {
-                let spans = self.locate_in(file, field, &hashes, &budget);
-                found.lock()[place] = spans
-                    .inspect_err(|error| self.index().recover(self.events(), file, error))
-                    .unwrap_or_default();
+                let spans = self.locate_in(file, &plan, field, &hashes, &budget);
+                let spans =
+                    spans.inspect_err(|error| self.index().recover(self.events(), file, error));
+                found.lock()[place] = spans.unwrap_or_default();
                 Ok::<_, std::convert::Infallible>(())
             });
-        found.into_inner()
+        Ok(found.into_inner())
     }
 
     fn locate_in(
         &self,
         file: &DataFile,
+        plan: &Plan<'_>,
         field: usize,
         hashes: &[u128],
         budget: &Budget,
     ) -> Result<Option<Vec<Range<i64>>>> {
-        let sections = [
+        let mut sections = vec![
             Section::Minutes,
             Section::Pages(field),
             Section::Ids(field, IdList::Hashes),
             Section::Ids(field, IdList::Steps),
         ];
+        sections.extend(plan.contents().fields.into_iter().map(Section::Dimension));
         let Some(segment) = self.index().open(file, &sections, budget)? else {
             return Ok(None);
         };
         let (pages, layout) = (segment.pages(field)?, segment.shape.of_ids(IdList::Steps));
-        let mut codes = BTreeSet::new();
+        let mut steps = Vec::new();
         for &hash in hashes {
             let shard = shard_of(hash);
             let Some(place) = pages
@@ -70,12 +81,22 @@ impl Warehouse {
             let mut ids = 0;
             for record in pages.read(IdList::Steps, shard)?.records().iter() {
                 ids += layout.tag.get(record) / Record::FIRST;
-                codes.extend((ids == place + 1).then(|| layout.minute.get(record)));
+                steps.extend((ids == place + 1).then_some(record));
             }
         }
-        if codes.is_empty() {
+        if steps.is_empty() {
             return Ok(Some(Vec::new()));
         }
+        let profiles = profile_table(plan, &segment, &Mutex::default())?;
+        let passes = |step: &u64| {
+            layout.tag.get(*step) & usize::from(plan.kinds) != 0
+                && profiles[layout.profile.get(*step) % profiles.len()] != DROPPED
+        };
+        let codes: BTreeSet<_> = steps
+            .into_iter()
+            .filter(passes)
+            .map(|step| layout.minute.get(step))
+            .collect();
         let bytes = segment.section(Section::Minutes)?;
         let minutes = Packed::take(&mut &*bytes)?;
         let starts = codes

@@ -434,3 +434,51 @@ fn a_new_event_is_added_to_the_stored_figures_and_its_month_is_not_counted_again
             .is_err()
     );
 }
+
+#[test]
+fn the_titles_of_other_tenants_cost_a_report_no_memory_and_their_ids_are_not_located() {
+    let dir = TempDir::new().unwrap();
+    let warehouse = open(&dir, Options::default());
+    let play = |requestor, title: String| {
+        Event::new(MIDDLE, EventKind::PlayRequest, requestor)
+            .with(Field::ID, title.clone())
+            .with(Field::RESOURCE_ID, title)
+            .with(Field::USER_ID, requestor)
+    };
+    let long = (0..10).map(|title| play("BIG", format!("{title:040000}")));
+    append(
+        &warehouse,
+        &Vec::from_iter(long.chain([play("TINY", "short".to_owned())])),
+    );
+    warehouse.compact().unwrap();
+    let snapshot = warehouse.events().snapshot().unwrap();
+    let own = vec![Filter {
+        dimension: Field::REQUESTOR_ID.into(),
+        negated: false,
+        values: vec!["TINY".to_owned()],
+    }];
+
+    let query = Query {
+        group_by: vec![Field::RESOURCE_ID.into()],
+        filters: own.clone(),
+        max_bytes: 100_000,
+        ..Query::new(ZONES[0], Vec::new())
+    };
+    assert_eq!(
+        warehouse.aggregate(&snapshot, &query).unwrap().num_rows(),
+        1
+    );
+
+    let files = Vec::from_iter(snapshot.files().map(|file| &**file));
+    let spans = |user: &str| {
+        warehouse
+            .locate(&files, Field::USER_ID, &[user.to_owned()], own.clone())
+            .unwrap()
+            .remove(0)
+            .unwrap()
+    };
+    assert_eq!(
+        (spans("TINY").pop(), spans("BIG").pop()),
+        (Some(MIDDLE..MIDDLE + MINUTE), None)
+    );
+}

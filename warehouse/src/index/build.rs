@@ -11,8 +11,8 @@ use esm_schemas::{EventKind, Field, tables};
 use esm_time::micros::MINUTE;
 
 use super::layout::{
-    self, CLASSES, Contents, Facts, ID_FIELDS, IdList, Record, SECTIONS, Section, Shape, is_detail,
-    tested_fields,
+    self, CLASSES, Contents, Facts, ID_FIELDS, IdList, Origin, Record, SECTIONS, Section, Shape,
+    is_detail, tested_fields,
 };
 use super::{ids, packed};
 use crate::codes::{Labels, coded_text, group, label};
@@ -47,11 +47,8 @@ pub(super) fn columns_for(contents: &Contents) -> SchemaRef {
 }
 
 pub(super) struct Builder<'a> {
-    /// The file of events.
-    pub(super) name: &'a str,
+    pub(super) origin: Origin<'a>,
     pub(super) batches: &'a [RecordBatch],
-    /// For the hashes of ids.
-    pub(super) seed: u64,
 }
 
 /// A number of each sort for every event.
@@ -169,7 +166,8 @@ impl Builder<'_> {
             .enumerate()
             .filter(|(_, field)| contents.fields.contains(field))
         {
-            let (pages, lists) = ids::encode(&self.column(field.name())?, &steps, shape, self.seed);
+            let (pages, lists) =
+                ids::encode(&self.column(field.name())?, &steps, shape, self.origin.seed);
             set(Section::Pages(index), pages);
             for (list, bytes) in [IdList::Hashes, IdList::Visits, IdList::Steps]
                 .into_iter()
@@ -178,7 +176,7 @@ impl Builder<'_> {
                 set(Section::Ids(index, list), bytes);
             }
         }
-        Ok(Some(layout::encode(self.name, shape, &sections)))
+        Ok(Some(layout::encode(self.origin, shape, &sections)))
     }
 
     fn classes(&self) -> Result<Vec<u8>> {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use bytes::Bytes;
 use hashbrown::HashMap;
@@ -26,6 +26,7 @@ pub(super) type Key = (Arc<str>, Part);
 pub(super) struct Cache {
     pub(super) memory: SizedCache<Key, Bytes>,
     memory_bytes: usize,
+    disk_bytes: u64,
     scratch: PathBuf,
     disk: Spill,
     /// With the size at which the places that are gone are next removed.
@@ -36,8 +37,8 @@ pub(super) struct Cache {
 /// neither fails nor empties the cache.
 pub(crate) struct Budget {
     bytes: AtomicUsize,
-    /// Whether whole sections are worth fetching from S3.
-    pub(super) fetches_sections: bool,
+    /// What it may fetch from S3 into the cache on disk. Beyond that, each page is a request.
+    disk_bytes: AtomicU64,
     /// For segments that were built for it, and do not fit.
     pub(super) spill: Spill,
 }
@@ -51,6 +52,14 @@ impl Budget {
             })
             .is_ok()
     }
+
+    pub(super) fn take_disk(&self, bytes: u64) -> bool {
+        self.disk_bytes
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| {
+                left.checked_sub(bytes)
+            })
+            .is_ok()
+    }
 }
 
 impl Cache {
@@ -58,6 +67,7 @@ impl Cache {
         Self {
             memory: SizedCache::new(memory_bytes),
             memory_bytes,
+            disk_bytes,
             disk: Spill::new(scratch.clone(), disk_bytes),
             scratch,
             on_disk: Mutex::default(),
@@ -67,7 +77,7 @@ impl Cache {
     pub(super) fn budget(&self) -> Budget {
         Budget {
             bytes: (self.memory_bytes / 2).into(),
-            fetches_sections: true,
+            disk_bytes: self.disk_bytes.into(),
             spill: Spill::new(self.scratch.clone(), u64::MAX),
         }
     }
@@ -75,7 +85,7 @@ impl Cache {
     pub(super) fn budget_for_pages(&self) -> Budget {
         Budget {
             bytes: 0.into(),
-            fetches_sections: false,
+            disk_bytes: 0.into(),
             ..self.budget()
         }
     }

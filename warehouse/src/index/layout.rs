@@ -1,7 +1,7 @@
 //! The bytes of a segment: a header of fixed size, then its sections end to end.
 //!
-//! The header has the length and the checksum of each section. Its own checksum is seeded with the name
-//! of the file of events, so a segment in the wrong place counts as damaged.
+//! The header has the length and the checksum of each section. Its own checksum is seeded with the data
+//! directory and the name of the file of events, so a segment in the wrong place counts as damaged.
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -250,12 +250,24 @@ pub(super) struct Header {
     sections: Vec<Option<(Range<u64>, u64)>>,
 }
 
-fn header_checksum(bytes: &[u8], name: &str) -> [u8; 8] {
-    xxh3_64_with_seed(bytes, xxh3_64(name.as_bytes())).to_le_bytes()
+/// Which file of which data directory a segment is of.
+#[derive(Clone, Copy)]
+pub(super) struct Origin<'a> {
+    pub(super) file: &'a str,
+    /// For the hashes of ids.
+    pub(super) seed: u64,
 }
 
-/// The whole segment for the file `name`. `sections` are by [`Section::index`].
-pub(super) fn encode(name: &str, shape: Shape, sections: &[Option<Vec<u8>>]) -> Vec<u8> {
+fn header_checksum(bytes: &[u8], origin: Origin<'_>) -> [u8; 8] {
+    xxh3_64_with_seed(
+        bytes,
+        xxh3_64_with_seed(origin.file.as_bytes(), origin.seed),
+    )
+    .to_le_bytes()
+}
+
+/// The whole segment. `sections` are by [`Section::index`].
+pub(super) fn encode(origin: Origin<'_>, shape: Shape, sections: &[Option<Vec<u8>>]) -> Vec<u8> {
     let mut bytes =
         Vec::with_capacity(HEADER_BYTES + sections.iter().flatten().map(Vec::len).sum::<usize>());
     let counts =
@@ -266,7 +278,7 @@ pub(super) fn encode(name: &str, shape: Shape, sections: &[Option<Vec<u8>>]) -> 
             .map_or([ABSENT, 0], |bytes| [bytes.len() as u64, xxh3_64(bytes)])
     });
     bytes.extend(counts.into_iter().chain(places).flat_map(u64::to_le_bytes));
-    bytes.extend(header_checksum(&bytes, name));
+    bytes.extend(header_checksum(&bytes, origin));
     sections
         .iter()
         .flatten()
@@ -276,11 +288,11 @@ pub(super) fn encode(name: &str, shape: Shape, sections: &[Option<Vec<u8>>]) -> 
 
 impl Header {
     /// An error means damage.
-    pub(super) fn parse(bytes: &[u8], name: &str) -> Result<Self> {
+    pub(super) fn parse(bytes: &[u8], origin: Origin<'_>) -> Result<Self> {
         ensure!(bytes.len() >= HEADER_BYTES, "it is cut short");
         let (words, checksum) = bytes[..HEADER_BYTES].split_at(HEADER_BYTES - 8);
         ensure!(
-            header_checksum(words, name) == checksum,
+            header_checksum(words, origin) == checksum,
             "its header fails its checksum"
         );
         let words: Vec<_> = words

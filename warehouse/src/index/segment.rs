@@ -61,6 +61,10 @@ impl Segment {
         self.find(section).is_ok()
     }
 
+    pub(crate) fn length(&self, section: Section) -> u64 {
+        self.find(section).map_or(0, |open| open.length)
+    }
+
     fn find(&self, section: Section) -> Result<&OpenSection> {
         self.sections
             .iter()

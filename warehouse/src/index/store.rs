@@ -12,12 +12,13 @@ use arrow::datatypes::TimestampMicrosecondType;
 use bytes::Bytes;
 use esm_lake::{Damage, DataFile, Entry, Folder, Lake, ParquetFile, Table};
 use fail::fail_point;
+use parking_lot::Mutex;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::build::{Builder, SAFE_ROWS, columns_for};
 use super::cache::{Budget, Cache, Part};
 use super::ids;
-use super::layout::{Contents, HEADER_BYTES, Header, SUFFIX, Section};
+use super::layout::{Contents, HEADER_BYTES, Header, Origin, SUFFIX, Section};
 use super::segment::{OpenSection, Segment, Source, read_stored};
 
 pub(crate) struct Index {
@@ -25,6 +26,8 @@ pub(crate) struct Index {
     is_remote: bool,
     seed: u64,
     cache: Cache,
+    /// Held while a reader makes a damaged segment again, which takes the memory of a whole file.
+    recovering: Mutex<()>,
 }
 
 fn segment_name(file: &DataFile) -> String {
@@ -38,6 +41,7 @@ impl Index {
             is_remote: lake.is_remote(),
             seed: xxh3_64(lake.id().as_bytes()),
             cache: Cache::new(memory_bytes, disk_bytes, lake.scratch_dir()),
+            recovering: Mutex::default(),
         }
     }
 
@@ -83,8 +87,9 @@ impl Index {
             let source = cached
                 .or_else(|| self.cache.on_disk(&key).map(Source::Spilled))
                 .unwrap_or_else(|| {
-                    if fits || self.is_remote && budget.fetches_sections {
-                        to_fetch.push((sections.len(), place.clone(), fits));
+                    let is_for_disk = self.is_remote && budget.take_disk(length);
+                    if fits || is_for_disk {
+                        to_fetch.push((sections.len(), place.clone(), [fits, is_for_disk]));
                     }
                     Source::Stored(self.folder.clone(), stored.clone(), place.start)
                 });
@@ -98,7 +103,7 @@ impl Index {
 
         if !to_fetch.is_empty() {
             let ranges: Vec<_> = to_fetch.iter().map(|(_, place, _)| place.clone()).collect();
-            for ((index, _, fits), bytes) in
+            for ((index, _, places), bytes) in
                 to_fetch
                     .into_iter()
                     .zip(read_stored(&self.folder, &stored, &ranges)?)
@@ -108,7 +113,7 @@ impl Index {
                     xxh3_64(&bytes) == open.checksum,
                     Damage::corrupt(&self.folder, &stored, "it fails its checksum")
                 );
-                self.keep(&name, open, bytes, fits);
+                self.keep(&name, open, bytes, places);
             }
         }
         Ok(Some(Segment {
@@ -119,12 +124,18 @@ impl Index {
     }
 
     /// Caches a section that has just been fetched, and makes it the source.
-    fn keep(&self, file: &Arc<str>, open: &mut OpenSection, mut bytes: Bytes, fits: bool) {
+    fn keep(
+        &self,
+        file: &Arc<str>,
+        open: &mut OpenSection,
+        mut bytes: Bytes,
+        [fits, is_for_disk]: [bool; 2],
+    ) {
         let key = (file.clone(), Part::Section(open.section));
+        if is_for_disk && let Some(place) = self.cache.put_on_disk(key.clone(), &bytes) {
+            open.source = Source::Spilled(place);
+        }
         if self.is_remote {
-            if let Some(place) = self.cache.put_on_disk(key.clone(), &bytes) {
-                open.source = Source::Spilled(place);
-            }
             // Nearby ranges come in one reply, all of which a slice would keep.
             bytes = Bytes::copy_from_slice(if fits { &bytes } else { &[] });
         }
@@ -137,7 +148,7 @@ impl Index {
     fn header(&self, file: &Arc<str>, stored: &str) -> Result<Option<Header>> {
         let key = (file.clone(), Part::Header);
         if let Some(bytes) = self.cache.memory.get(&key) {
-            return Header::parse(&bytes, file).map(Some);
+            return Header::parse(&bytes, self.origin(file)).map(Some);
         }
         let bytes = match read_stored(
             &self.folder,
@@ -147,7 +158,7 @@ impl Index {
             Err(error) if error.downcast_ref().is_some_and(Damage::is_missing) => return Ok(None),
             read => read?.remove(0),
         };
-        let header = Header::parse(&bytes, file)
+        let header = Header::parse(&bytes, self.origin(file))
             .map_err(|cause| Damage::corrupt(&self.folder, stored, cause))?;
         self.cache
             .memory
@@ -164,6 +175,7 @@ impl Index {
             Some(damage) => {
                 damage.count();
                 tracing::warn!("{} is {}, and is made again", damage.path(), damage.state());
+                let _alone = self.recovering.lock();
                 if let Err(error) = self.rebuild(events, file) {
                     tracing::debug!("it stays damaged for now: {error:#}");
                 }
@@ -186,7 +198,10 @@ impl Index {
             .memory
             .get(&(file.name().into(), Part::Built(group, contents.clone())));
         cached
-            .map(|bytes| open_built(file, bytes, wanted, budget).map(|(segment, _)| segment))
+            .map(|bytes| {
+                open_built(self.origin(file.name()), bytes, wanted, budget)
+                    .map(|(segment, _)| segment)
+            })
             .transpose()
     }
 
@@ -213,7 +228,8 @@ impl Index {
         let build = |start| {
             let batches = [rows.slice(start, SAFE_ROWS.min(rows.num_rows() - start))];
             let bytes = Bytes::from(self.builder(file, &batches).part(contents)?);
-            let (segment, fits) = open_built(file, bytes.clone(), wanted, budget)?;
+            let (segment, fits) =
+                open_built(self.origin(file.name()), bytes.clone(), wanted, budget)?;
             if fits && times.is_none() && rows.num_rows() <= SAFE_ROWS {
                 self.cache.memory.put(
                     (file.name().into(), Part::Built(group, contents.clone())),
@@ -228,8 +244,14 @@ impl Index {
 
     fn builder<'a>(&self, file: &'a DataFile, batches: &'a [RecordBatch]) -> Builder<'a> {
         Builder {
-            name: file.name(),
+            origin: self.origin(file.name()),
             batches,
+        }
+    }
+
+    fn origin<'a>(&self, file: &'a str) -> Origin<'a> {
+        Origin {
+            file,
             seed: self.seed,
         }
     }
@@ -260,7 +282,7 @@ impl Index {
         for _ in 0..2 {
             match self.folder.get(&name)? {
                 Some(bytes)
-                    if !Header::parse(&bytes, file.name())
+                    if !Header::parse(&bytes, self.origin(file.name()))
                         .is_ok_and(|header| header.matches(&bytes)) => {}
                 read => return Ok(read),
             }
@@ -294,7 +316,7 @@ impl Index {
     #[cfg(test)]
     pub(crate) fn damage(&self, file: &DataFile, section: Section) {
         let mut bytes = self.read_whole(file).unwrap().unwrap().to_vec();
-        let (place, _) = Header::parse(&bytes, file.name())
+        let (place, _) = Header::parse(&bytes, self.origin(file.name()))
             .unwrap()
             .place(section)
             .unwrap();
@@ -337,12 +359,12 @@ fn read_events(events: &Table, file: &DataFile) -> Result<Vec<RecordBatch>> {
 
 /// Also returns whether it stays in memory.
 fn open_built(
-    file: &DataFile,
+    origin: Origin<'_>,
     bytes: Bytes,
     wanted: &[Section],
     budget: &Budget,
 ) -> Result<(Segment, bool)> {
-    let header = Header::parse(&bytes, file.name())?;
+    let header = Header::parse(&bytes, origin)?;
     let no_room =
         "cannot set part of the index aside; set TMPDIR to a writable directory with room";
     let spilled = (!budget.take(bytes.len()))
@@ -367,7 +389,7 @@ fn open_built(
     let sections = wanted.iter().map(open).collect::<Result<_>>()?;
     Ok((
         Segment {
-            file: file.name().into(),
+            file: origin.file.into(),
             shape: header.shape,
             sections,
         },

@@ -3,7 +3,7 @@
 //! New events are counted by themselves and added to the stored rows. Their ids are looked up in the month's
 //! index, since only those that a row has not seen yet raise its unique count. A month is counted anew only if
 //! its newer events can no longer be told from the older. One with too many rows to hold is counted in shares,
-//! each of which is a file.
+//! each of which is a file, and is counted anew at each change.
 
 use std::collections::BTreeMap;
 use std::ops::Range;

@@ -27,6 +27,7 @@ use super::flatten::Flat;
 use super::table::as_events;
 use super::time::{Buckets, buckets_in};
 use crate::sql::conditions::{ALL_TIME, exact_times, exact_values, intersection, time_bounds};
+use crate::sql::distinct::distinct_keys;
 use crate::sql::job::{Figure, IndexRequest};
 use crate::sql::parent::Parent;
 use crate::sql::tables::Restriction;
@@ -134,9 +135,8 @@ impl<'a> Rewriter<'a> {
     /// `None` if the index cannot answer, or if the query is wrong, which the usual plan then says.
     fn replace(&self, aggregate: &Aggregate, table: &str) -> Option<LogicalPlan> {
         let flat = Flat::of(&aggregate.input)?;
-        let keys: Vec<_> = aggregate
-            .group_expr
-            .iter()
+        let keys: Vec<_> = distinct_keys(aggregate)
+            .into_iter()
             .map(|key| flat.inline(key))
             .collect::<Option<_>>()?;
         let request = IndexRequest {
@@ -223,14 +223,7 @@ impl<'a> Rewriter<'a> {
             });
             return Some(());
         }
-        let simple = self
-            .simplifier
-            .simplify(
-                self.simplifier
-                    .coerce(condition.clone(), &self.schema)
-                    .ok()?,
-            )
-            .ok()?;
+        let simple = self.simplified(condition.clone())?;
         draft.request.range =
             intersection(draft.request.range.clone(), time_bounds(&simple, self.zone));
         let mut is_covered = true;
@@ -347,10 +340,19 @@ impl<'a> Rewriter<'a> {
         })
     }
 
+    fn simplified(&self, expr: Expr) -> Option<Expr> {
+        self.simplifier
+            .simplify(self.simplifier.coerce(expr, &self.schema).ok()?)
+            .ok()
+    }
+
     fn evaluate(&self, condition: Expr, rows: &RecordBatch) -> Option<Vec<bool>> {
         let physical = self
             .state
-            .create_physical_expr(condition, &DFSchema::try_from(rows.schema()).ok()?)
+            .create_physical_expr(
+                self.simplified(condition)?,
+                &DFSchema::try_from(rows.schema()).ok()?,
+            )
             .ok()?;
         let passes = physical
             .evaluate(rows)
