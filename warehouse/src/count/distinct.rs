@@ -30,7 +30,7 @@ static ONES: [Counts; 1 << SETS] = {
     let mut ones = [[0; SETS]; 1 << SETS];
     let mut index = 0;
     while index < SETS << SETS {
-        ones[index / SETS][index % SETS] = (index / SETS >> (index % SETS) & 1) as u32;
+        ones[index / SETS][index % SETS] = (((index / SETS) >> (index % SETS)) & 1) as u32;
         index += 1;
     }
     ones
