@@ -20,8 +20,8 @@ pub trait Store: Send + Sync {
     fn get(&self, path: &str) -> Result<Option<Bytes>>;
     fn get_ranges(&self, path: &str, ranges: &[Range<u64>]) -> Result<Vec<Bytes>>;
     fn size(&self, path: &str) -> Result<Option<u64>>;
-    /// Without `replace`, false means that the name is taken, or that another write to it is in flight,
-    /// which may be an earlier try of this one. After an error the write may still land, at any time.
+    /// False means that another write to the name is in flight, which may be an earlier try of this one,
+    /// or, without `replace`, that the name is taken. After an error the write may still land, at any time.
     fn put(&self, path: &str, bytes: Bytes, replace: bool) -> Result<bool>;
     fn delete(&self, path: &str) -> Result<()>;
     fn list(&self, folder: &str) -> Result<Vec<Entry>>;
@@ -128,11 +128,14 @@ impl Folder {
 
     /// Writes the file, in place of any of that name.
     pub fn put(&self, name: &str, bytes: Bytes) -> Result<()> {
-        heartbeat::beat();
-        self.store
-            .put(&self.path(name), bytes, true)
-            .map(drop)
-            .with_context(|| self.cannot("write", name))
+        self.unless_in_flight(name, || {
+            heartbeat::beat();
+            let is_written = self
+                .store
+                .put(&self.path(name), bytes.clone(), true)
+                .with_context(|| self.cannot("write", name))?;
+            Ok(is_written.then_some(()))
+        })
     }
 
     /// Writes the file unless the name is taken. Returns true if it was written.
@@ -151,14 +154,21 @@ impl Folder {
         bytes: &Bytes,
         read: impl Fn() -> Result<Option<T>>,
     ) -> Result<Option<T>> {
-        for attempt in 0..5 {
+        self.unless_in_flight(name, || {
             if self.put_new(name, bytes.clone())? {
-                return Ok(None);
+                return Ok(Some(None));
             }
-            if let Some(found) = read()? {
-                return Ok(Some(found));
+            Ok(read()?.map(Some))
+        })
+    }
+
+    /// Tries `write` again while it returns `None`: S3 answers 409 while a write to the name is in flight,
+    /// and that write may never land.
+    fn unless_in_flight<T>(&self, name: &str, write: impl Fn() -> Result<Option<T>>) -> Result<T> {
+        for attempt in 0..5 {
+            if let Some(outcome) = write()? {
+                return Ok(outcome);
             }
-            // Refused, yet not there: S3 answers 409 while a write to the name is in flight.
             self.clock.sleep(Duration::from_millis(100 << attempt));
         }
         bail!(

@@ -67,6 +67,24 @@ fn a_commit_that_lands_after_its_retry_got_409_keeps_its_files(s3: S3) {
 }
 
 #[test]
+fn a_file_whose_write_got_409_is_not_committed_until_it_is_written() {
+    let s3 = S3::start();
+    let server = Server::with().s3(&s3).start();
+    let events = one_day(23, 40);
+    let mut refusals = 0..8;
+    s3.proxy.inject(move |method, path| {
+        let is_data = method == "PUT" && path.contains("/events/") && !path.contains("_delta_log");
+        (is_data && refusals.next().is_some()).then_some(Fault::Error(409))
+    });
+
+    server.post_events(&events);
+
+    await_exactly(&server, &events);
+    assert_eq!(s3.proxy.faults(), 8);
+    esm_on(&s3, &TempDir::new().unwrap(), &["verify"]).succeeds();
+}
+
+#[test]
 fn files_do_not_pile_up_while_commits_fail() {
     let s3 = S3::start();
     let server = Server::with().s3(&s3).start();

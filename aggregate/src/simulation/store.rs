@@ -244,7 +244,7 @@ impl Store for Connection {
 
     fn put(&self, path: &str, bytes: Bytes, replace: bool) -> Result<bool> {
         self.call("PUT", path, |bucket, now| {
-            if !replace && bucket.in_flight.iter().any(|write| write.path == path) {
+            if bucket.in_flight.iter().any(|write| write.path == path) {
                 return Ok(false);
             }
             let mut write = Write {
@@ -267,7 +267,7 @@ impl Store for Connection {
                 Some(fault) => {
                     write.lands += bucket.random.random_range(0..5 * micros::SECOND);
                     bucket.in_flight.push(write);
-                    if fault == CONFLICT && !replace {
+                    if fault == CONFLICT {
                         return Ok(false);
                     }
                     bail!("500 Internal Error")
