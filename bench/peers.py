@@ -88,7 +88,9 @@ def check_agreement(ours: Result, peers: dict[str, Result]) -> None:
     for name, peer in peers.items():
         for report, runs in peer.answers.items():
             for (_, theirs), (_, rows) in zip(runs, ours.answers[report], strict=True):
-                if not rows or sorted(rows) != sorted(theirs):
+                if not rows:
+                    raise SystemExit(f"{report!r} has no rows to compare")
+                if sorted(rows) != sorted(theirs):
                     odd = sorted(set(map(tuple, rows)) ^ set(map(tuple, theirs)))[:4]
                     raise SystemExit(f"{name} and esm differ on {report!r}: {odd}")
                 compared += len(rows)

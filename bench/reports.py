@@ -156,7 +156,7 @@ QUERIES = [
     ),
     Sql(
         "SQL: top titles under a LIKE",
-        "SELECT resource_id, count(*) AS n FROM events WHERE resource_id LIKE '%1%'"
+        "SELECT resource_id, count(*) AS n FROM events WHERE resource_id LIKE '%garden%'"
         " AND mvpd <> '{mvpd}' GROUP BY 1 ORDER BY n DESC, 1 LIMIT 20",
     ),
     Sql(
