@@ -7,11 +7,14 @@ A resource that ends in `*` is a prefix.
 """
 
 import sys
+from collections.abc import Mapping
+from concurrent.futures import Future
+from typing import Any
 
 from confluent_kafka import admin
 
 
-def binding(user: str, operation: str, kind: str, name: str) -> tuple[object, ...]:
+def binding(user: str, operation: str, kind: str, name: str) -> tuple[Any, ...]:
     pattern = admin.ResourcePatternType["PREFIXED" if name.endswith("*") else "LITERAL"]
     resource = admin.ResourceType[kind.upper().replace(" ", "_")]
     allowed = admin.AclOperation[operation.upper()]
@@ -28,6 +31,7 @@ def binding(user: str, operation: str, kind: str, name: str) -> tuple[object, ..
 
 def main(brokers: str, action: str, user: str, *words: str) -> None:
     client = admin.AdminClient({"bootstrap.servers": brokers})
+    answers: Mapping[Any, Future[Any]]
     if action == "user":
         scram = admin.ScramCredentialInfo(admin.ScramMechanism.SCRAM_SHA_512, 4096)
         answers = client.alter_user_scram_credentials(

@@ -85,9 +85,7 @@ export class Selection {
    * @param {Query} query
    */
   async download(query) {
-    const response = await request(
-      `${this.#address({ ...query, limit: MOST_ROWS })}&format=csv`,
-    );
+    const response = await request(`${this.#address({ ...query, limit: MOST_ROWS })}&format=csv`);
     if (/rel="?next/.test(response.headers.get("Link") ?? "")) {
       throw new Error("This table has over 100,000 rows. Filter it, or page through the API.");
     }
