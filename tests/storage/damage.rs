@@ -115,7 +115,16 @@ fn a_missing_file_holds_up_only_late_events_of_its_own_times() {
         server.report("/year/month?start=2026-04&end=2026-05&metrics=count")[0]["count"],
         "50"
     );
-    let march = server.get("/esm/v3/year/month/day/hour?start=2026-03-14&end=2026-03-15");
+    // The file's segment still answers reports. Its rows are gone.
+    assert_eq!(
+        server.report("/year/month?start=2026-03&end=2026-03&metrics=count")[0]["count"],
+        "200"
+    );
+    let march = server.post(
+        "/v1/sql",
+        "application/json",
+        r#"{"sql": "SELECT id FROM events"}"#,
+    );
     assert!(
         march.status >= 500 && march.text.contains(name_of(&lost)),
         "{march:?}"

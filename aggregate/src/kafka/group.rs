@@ -15,6 +15,8 @@ const DEFAULTS: &[(&str, &str)] = &[
     // A killed member is detected within this time, and its partitions go to the others.
     ("session.timeout.ms", "8000"),
     ("heartbeat.interval.ms", "1000"),
+    // Also the longest that a rebalance, and so every other member, waits for one that is stuck.
+    ("max.poll.interval.ms", "60000"),
     // By default librdkafka pauses a whole second whenever its queue is full.
     ("fetch.queue.backoff.ms", "10"),
     ("fetch.wait.max.ms", "250"),
