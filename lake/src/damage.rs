@@ -8,7 +8,8 @@ use prometheus::{IntCounter, IntCounterVec, register_int_counter_vec};
 use crate::Folder;
 
 /// Bits also flip on the way from the store, so a file is damaged only if this many reads say so.
-const READS: usize = 3;
+/// A false alarm is dear: it holds new events in `rejects` until someone runs `esm repair`.
+const READS: usize = 12;
 
 static FOUND: LazyLock<IntCounterVec> = LazyLock::new(|| {
     let help = "Reads that found a stored file missing or corrupt";

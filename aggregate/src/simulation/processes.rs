@@ -99,18 +99,21 @@ pub(super) fn consume_partition(world: &World, warehouse: &Warehouse) -> Result<
     Ok(())
 }
 
-pub(super) fn consume_journal(warehouse: Warehouse, journal: &Journal, stop: CancellationToken) {
-    let registry = SchemaRegistry::default();
-    journal::consume(
-        &StreamContext {
-            warehouse,
-            registry,
-            interval: INTERVAL,
-            health: Health::default(),
-            stop,
-        },
-        journal,
-    );
+/// Returns why its last step failed, if it did.
+pub(super) fn consume_journal(
+    warehouse: Warehouse,
+    journal: &Journal,
+    stop: CancellationToken,
+) -> Option<String> {
+    let context = StreamContext {
+        warehouse,
+        registry: SchemaRegistry::default(),
+        interval: INTERVAL,
+        health: Health::default(),
+        stop,
+    };
+    journal::consume(&context, journal);
+    context.health.check().err()
 }
 
 impl World {
@@ -152,7 +155,7 @@ impl World {
             };
             match role {
                 Role::Journal(journal) => {
-                    consume_journal(warehouse.clone(), journal, crashed.clone())
+                    consume_journal(warehouse.clone(), journal, crashed.clone());
                 }
                 Role::Upkeep(job) => warehouse.keep_up_with(&[*job], || crashed.is_cancelled()),
                 Role::Partition => _ = consume_partition(self, warehouse),

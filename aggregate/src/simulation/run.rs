@@ -233,8 +233,11 @@ impl Run {
         let stopping = CancellationToken::new();
         stopping.cancel();
         for journal in &self.journals {
-            consume_journal(warehouse.clone(), journal, stopping.clone());
-            ensure!(journal.waiting()? == 0, "a journal does not drain");
+            let failure = consume_journal(warehouse.clone(), journal, stopping.clone());
+            ensure!(
+                journal.waiting()? == 0,
+                "a journal does not drain: {failure:?}"
+            );
         }
         consume_partition(world, &warehouse)?;
 
