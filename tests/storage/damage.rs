@@ -6,7 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{assert_report_is_right, compacted, file, files, flip_bit_in, name_of, one_day, run};
+use super::{
+    assert_matches_recount, assert_report_is_right, compacted, file, files, flip_bit_in, name_of,
+    one_day, run,
+};
 use crate::stream::rig::{await_exactly, await_unready};
 use crate::support::{Generator, Query, Run, Server, esm, eventually, eventually_eq, json_lines};
 
@@ -72,14 +75,7 @@ fn damaged_derived_files_are_made_again_by_whoever_reads_them() {
     assert_ne!(run(&dir, &["repair", "--dry-run"]).code, Some(0));
 
     let query = Query::by(&["day", "mvpd"]).metrics(&["media-tokens", "unique-accounts"]);
-    let report = esm()
-        .current_dir(&dir)
-        .args(["report", &query.path(), "--format", "json"])
-        .succeeds()
-        .json();
-    query
-        .recount(&events)
-        .assert_matches(report["report"].as_array().unwrap());
+    assert_matches_recount(&dir, &query, &events);
     assert_eq!([sum("daily"), sum("monthly")], [500, 500]);
     esm()
         .current_dir(&dir)

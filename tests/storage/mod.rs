@@ -71,7 +71,10 @@ fn copy_folder(from: &Path, to: &Path) {
 }
 
 fn assert_report_is_right(dir: &TempDir, events: &[Value]) {
-    let query = Query::by(&["day", "mvpd"]);
+    assert_matches_recount(dir, &Query::by(&["day", "mvpd"]), events);
+}
+
+fn assert_matches_recount(dir: &TempDir, query: &Query, events: &[Value]) {
     let body = esm()
         .current_dir(dir)
         .args(["report", &query.path(), "--format", "json"])
@@ -112,16 +115,7 @@ fn reports_are_right_without_the_index_and_with_an_unreadable_one() {
     let dir = compacted(&events);
     let index = dir.path().join("data/index");
     let query = Query::by(&["day", "mvpd"]).metrics(&["media-tokens", "unique-accounts"]);
-    let check = || {
-        let body = esm()
-            .current_dir(&dir)
-            .args(["report", &query.path(), "--format", "json"])
-            .succeeds()
-            .json();
-        query
-            .recount(&events)
-            .assert_matches(body["report"].as_array().unwrap());
-    };
+    let check = || assert_matches_recount(&dir, &query, &events);
     files(&index, "segment")
         .iter()
         .for_each(|path| fs::write(path, "torn").unwrap());
