@@ -38,6 +38,7 @@ pub struct Audience {
     rng: KeyedRng,
     outages: Vec<Outage>,
     repeats: f64,
+    sample: f64,
 }
 
 impl Audience {
@@ -48,6 +49,7 @@ impl Audience {
             rng: KeyedRng::new(seed),
             outages: Vec::new(),
             repeats: 0.0,
+            sample: 1.0,
         }
     }
 
@@ -58,6 +60,11 @@ impl Audience {
     /// Sends this share of the events twice, the second time up to ten minutes late.
     pub fn with_repeats(self, repeats: f64) -> Self {
         Self { repeats, ..self }
+    }
+
+    /// Sends only this share of the events, picked at random, so that each viewer has fewer.
+    pub fn with_sample(self, sample: f64) -> Self {
+        Self { sample, ..self }
     }
 
     /// The events of `range` in time order, except for repeats.
@@ -129,8 +136,11 @@ impl Audience {
             .into_iter()
             .filter(|event| range.contains(&event.time))
         {
-            sent.push((event.time, event));
             let mut rng = KeyedRng::new(event.identity.viewer ^ event.time as u64);
+            if !rng.fork(1).chance(self.sample) {
+                continue;
+            }
+            sent.push((event.time, event));
             if rng.chance(self.repeats) {
                 sent.push((event.time + rng.between(0, 10 * MINUTE), event));
             }

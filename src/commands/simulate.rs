@@ -48,6 +48,9 @@ pub(crate) struct Args {
     /// The share of events that are sent twice, from 0 to 1
     #[arg(long, value_name = "SHARE", default_value_t = 0.0, value_parser = parse_share)]
     repeats: f64,
+    /// The share of events that are sent at all, from 0 to 1; with less, there are more viewers to an event
+    #[arg(long, value_name = "SHARE", default_value_t = 1.0, value_parser = parse_share)]
+    sample: f64,
     /// Write the events in random order, with all days mixed together
     #[arg(long, conflicts_with = "live")]
     shuffle: bool,
@@ -76,7 +79,8 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let mut output = Output::open(&args)?;
     let audience = Audience::new(args.users, args.seed)
         .with_outages(args.outages)
-        .with_repeats(args.repeats);
+        .with_repeats(args.repeats)
+        .with_sample(args.sample);
     if args.live {
         let mut feed = audience.live(range.start);
         loop {

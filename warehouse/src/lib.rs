@@ -41,7 +41,7 @@ mod tests;
 mod upkeep;
 mod warehouse;
 
-pub use count::{AggregateError, BUCKET, Filter, Query};
+pub use count::{AggregateError, BUCKET, Filter, Query, Substring};
 pub use load::{Advance, AppendError, Batch, Counts};
 pub use rejects::{GAP_SOURCE, for_each_reject, is_gap, rejects_in};
 pub use upkeep::Upkeep;

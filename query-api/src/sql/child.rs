@@ -1,24 +1,32 @@
 //! The server's end of a worker process.
 //!
-//! A worker runs one query and ends, so nothing of one tenant's query is left for another's. To spare the
-//! query its start-up, the next worker is started ahead of time.
+//! A worker only ever serves one client, with one view of the tables, so nothing of one tenant's query is left
+//! for another's. Starting one takes longer than most queries, so a few wait for their client's next query,
+//! and one that has served nobody is started ahead of time.
 
-use std::fs::File;
+use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
-use serde::Serialize;
+
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Split};
 use tokio::process::{Child, ChildStderr, ChildStdin, Command};
 
-use super::job::{Message, Outcome};
+use super::job::{Message, Outcome, Reply};
+use super::tables::Source;
 use super::worker::FLAG;
 use crate::config::QueryConfig;
 
 pub(super) const NO_ROOM: &str =
     "cannot make a temporary file for SQL; set TMPDIR to a writable directory";
+
+/// How many workers may wait for their client's next query.
+const MOST_KEPT: usize = 4;
+
+/// A client's id, and what it sees.
+pub(super) type Owner = (Option<String>, Vec<Source>);
 
 /// Dropping it kills the process.
 pub(super) struct Worker {
@@ -26,33 +34,60 @@ pub(super) struct Worker {
     /// Held open to the end: the worker treats end of input as the death of this process.
     input: ChildStdin,
     messages: Split<BufReader<ChildStderr>>,
-    /// Its standard output.
-    pub(super) result: File,
 }
 
 #[derive(Default)]
-pub(crate) struct Workers(Mutex<(Option<Worker>, bool)>);
+pub(crate) struct Workers {
+    /// The spare, and whether any query has run.
+    unused: Mutex<(Option<Worker>, bool)>,
+    /// The longest idle first.
+    kept: Mutex<VecDeque<(Owner, Worker)>>,
+}
 
 impl Workers {
-    pub(super) fn take(&self) -> Result<Worker> {
-        let (spare, has_run) = &mut *self.0.lock();
-        let waiting = spare.take_if(|worker| matches!(worker.process.try_wait(), Ok(None)));
-        let worker = waiting.map_or_else(Worker::start, Ok)?;
+    pub(super) async fn take(&self, owner: &Owner, limits: &QueryConfig) -> Result<Worker> {
+        while let Some(mut worker) = self.take_kept(owner) {
+            if matches!(worker.next(limits).await, Ok(Message::Ready)) && worker.is_running() {
+                return Ok(worker);
+            }
+        }
+        let (spare, has_run) = &mut *self.unused.lock();
+        let worker = spare
+            .take_if(Worker::is_running)
+            .map_or_else(Worker::start, Ok)?;
         // A command runs only one query.
         if std::mem::replace(has_run, true) {
             *spare = Worker::start().ok();
         }
         Ok(worker)
     }
+
+    fn take_kept(&self, owner: &Owner) -> Option<Worker> {
+        let mut kept = self.kept.lock();
+        let place = kept.iter().rposition(|(other, _)| other == owner)?;
+        kept.remove(place).map(|(_, worker)| worker)
+    }
+
+    /// For a worker whose query has succeeded.
+    pub(super) fn keep(&self, owner: Owner, worker: Worker) {
+        let mut kept = self.kept.lock();
+        if kept.len() == MOST_KEPT {
+            kept.pop_front();
+        }
+        kept.push_back((owner, worker));
+    }
 }
 
 impl Worker {
+    fn is_running(&mut self) -> bool {
+        matches!(self.process.try_wait(), Ok(None))
+    }
+
     fn start() -> Result<Self> {
-        let result = tempfile::tempfile().context(NO_ROOM)?;
         let mut process = Command::new(own_program()?)
             .arg(FLAG)
             .stdin(Stdio::piped())
-            .stdout(result.try_clone()?)
+            .stdout(Stdio::null())
             .stderr(Stdio::piped())
             .kill_on_drop(true)
             .spawn()
@@ -66,12 +101,11 @@ impl Worker {
             process,
             input,
             messages: BufReader::new(errors).split(b'\n'),
-            result,
         })
     }
 
     /// If the worker has died, [`next`](Self::next) tells why.
-    pub(super) async fn send(&mut self, line: &impl Serialize, bytes: &[u8]) -> Result<()> {
+    pub(super) async fn send(&mut self, line: &Reply, bytes: &[u8]) -> Result<()> {
         let message = [&serde_json::to_vec(line)?[..], b"\n", bytes].concat();
         _ = self.input.write_all(&message).await;
         Ok(())

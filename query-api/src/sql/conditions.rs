@@ -9,6 +9,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use datafusion::scalar::ScalarValue;
 use esm_time::moment::first_at_or_after;
 
+use super::job::LikePart;
 use super::tables::Restriction;
 
 pub(super) const ALL_TIME: Range<i64> = i64::MIN..i64::MAX;
@@ -143,4 +144,27 @@ pub(super) fn exact_values(condition: &Expr) -> Option<Restriction> {
         }
         _ => None,
     }
+}
+
+/// The longest text that a value must contain to pass `column LIKE 'pattern'`, or `ILIKE`.
+pub(super) fn like_part(condition: &Expr) -> Option<LikePart> {
+    let Expr::Like(like) = condition else {
+        return None;
+    };
+    if like.negated || like.escape_char.is_some_and(|escape| escape != '\\') {
+        return None;
+    }
+    let parts = like
+        .pattern
+        .as_literal()?
+        .try_as_str()??
+        .split(['%', '_', '\\']);
+    Some(LikePart {
+        column: like.expr.try_as_col()?.name.clone(),
+        text: parts
+            .max_by_key(|part| part.len())
+            .filter(|part| !part.is_empty())?
+            .to_owned(),
+        ignores_case: like.case_insensitive,
+    })
 }

@@ -1,6 +1,6 @@
 //! The protocol between the server and its SQL worker. Both are one binary, so it has no version.
 
-use std::io::{Write, stderr};
+use std::io::{self, Write, stderr};
 use std::ops::Range;
 use std::path::PathBuf;
 
@@ -12,8 +12,8 @@ use super::encode::Format;
 use super::tables::{Restriction, Source, TableName};
 use crate::config::QueryConfig;
 
-/// The first line on the worker's standard input. The result goes to its standard output.
-#[derive(Serialize, Deserialize)]
+/// One query.
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Job {
     pub(super) sql: String,
     pub(super) format: Format,
@@ -21,8 +21,16 @@ pub(super) struct Job {
     pub(super) location: String,
     pub(super) zone: Tz,
     pub(super) sources: Vec<Source>,
+    /// For what does not fit into memory, and for the [`result`](Self::result).
     pub(super) spill: PathBuf,
     pub(super) limits: QueryConfig,
+}
+
+impl Job {
+    /// An empty file, which the server makes and the worker fills.
+    pub(super) fn result(&self) -> PathBuf {
+        self.spill.join("result")
+    }
 }
 
 /// One line on the worker's standard error.
@@ -31,11 +39,14 @@ pub(super) enum Message {
     Files(FileRequest),
     Index(IndexRequest),
     End(Outcome),
+    /// After [`Outcome::Done`], if the worker can take another job.
+    Ready,
 }
 
-/// One line on its standard input, for each request.
+/// One line on its standard input: a job, and then a reply to each request.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Reply {
+    Job(Box<Job>),
     Files(FileList),
     /// An Arrow stream of this length follows.
     Rows {
@@ -57,8 +68,6 @@ pub(super) struct FileList {
     pub(super) files: Vec<SourceFile>,
     /// Of all files. Those of some would tell a caller when other tenants are busy.
     pub(super) table_rows: u64,
-    /// The times that the events with those ids have. Empty if no ids were named.
-    pub(super) spans: Vec<Range<i64>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -69,6 +78,9 @@ pub(super) struct SourceFile {
     pub(super) path: String,
     pub(super) size: u64,
     pub(super) digest: Option<u64>,
+    pub(super) rows: u64,
+    /// The rows that can have the ids that were asked for, if that is known.
+    pub(super) selection: Option<Vec<Range<u64>>>,
 }
 
 /// A group-by over the caller's events. A kind of event is its short code, and null is the empty string.
@@ -80,7 +92,16 @@ pub(super) struct IndexRequest {
     pub(super) is_in_utc: bool,
     pub(super) group_by: Vec<String>,
     pub(super) filters: Vec<Restriction>,
+    pub(super) substrings: Vec<LikePart>,
     pub(super) figures: Vec<Figure>,
+}
+
+/// Text without which a value cannot match a pattern.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct LikePart {
+    pub(super) column: String,
+    pub(super) text: String,
+    pub(super) ignores_case: bool,
 }
 
 /// Each has a bit for each kind of event that it takes in.
@@ -97,6 +118,7 @@ impl Figure {
         format!("figure_{place}")
     }
 }
+
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Outcome {
     Done,
@@ -125,14 +147,15 @@ impl Outcome {
     }
 }
 
+/// Writes the message on a line of its own.
+pub(super) fn say(message: &Message) -> io::Result<()> {
+    stderr().write_all(format!("\n{}\n", serde_json::to_string(message)?).as_bytes())
+}
+
 /// Reports the outcome and exits at once, whatever other threads are doing.
 pub(super) fn end(outcome: Outcome) -> ! {
-    // The lock is never given back, so there is one outcome only.
-    let mut errors = stderr().lock();
-    let _ = writeln!(
-        errors,
-        "\n{}",
-        serde_json::to_string(&Message::End(outcome)).unwrap_or_default()
-    );
+    // The lock is never given back, so no other outcome follows.
+    let _errors = stderr().lock();
+    let _ = say(&Message::End(outcome));
     std::process::exit(0)
 }

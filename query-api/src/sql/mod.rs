@@ -23,9 +23,10 @@ mod tables;
 mod watchdog;
 mod worker;
 
+use std::fs::File;
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, bail};
 use esm_access::Caller;
 use esm_lake::Damage;
 use esm_warehouse::Warehouse;
@@ -34,7 +35,7 @@ use tokio::task::spawn_blocking;
 pub(crate) use self::child::Workers;
 use self::child::{NO_ROOM, Worker};
 use self::encode::{FORMATS, Format};
-use self::job::{Job, Message, Outcome};
+use self::job::{Job, Message, Outcome, Reply};
 use self::service::Service;
 pub(crate) use self::tables::Listing;
 pub use self::worker::{is_sql_worker, sql_worker};
@@ -129,8 +130,16 @@ async fn run(
         cancel: cancel.flag(),
         snapshots: Default::default(),
     };
-    let mut worker = workers.take()?;
-    let running = converse(&mut worker, &job, Arc::new(service));
+    let result = File::create_new(job.result()).context(NO_ROOM)?;
+    let running = async {
+        let owner = (caller.id().map(str::to_owned), job.sources.clone());
+        let mut worker = workers.take(&owner, config).await?;
+        let outcome = converse(&mut worker, &job, Arc::new(service)).await?;
+        if matches!(outcome, Outcome::Done) {
+            workers.keep(owner, worker);
+        }
+        anyhow::Ok(outcome)
+    };
     let outcome = tokio::time::timeout(config.sql_timeout, running).await.map_err(|_| {
         QueryError::Invalid(format!(
             "The query ran over the limit of {} (query.sql_timeout). Filter on `day`, or use `daily` or `monthly`.",
@@ -138,9 +147,9 @@ async fn run(
         ))
     })?;
     match outcome? {
-        Outcome::Done => Ok(
-            Answer::from_file(worker.result, request.format.2[0], request.gzip).context(NO_ROOM)?,
-        ),
+        Outcome::Done => {
+            Ok(Answer::from_file(result, request.format.2[0], request.gzip).context(NO_ROOM)?)
+        }
         Outcome::Refused(cause) => Err(QueryError::Invalid(cause)),
         Outcome::Failed(cause) => Err(anyhow!(cause).into()),
         Outcome::Damaged(damage) => Err(QueryError::Failed(damage.into())),
@@ -153,11 +162,12 @@ async fn converse(
     job: &Job,
     service: Arc<Service>,
 ) -> anyhow::Result<Outcome> {
-    worker.send(job, &[]).await?;
+    worker.send(&Reply::Job(Box::new(job.clone())), &[]).await?;
     loop {
         let service = service.clone();
         let (reply, bytes) = match worker.next(&job.limits).await? {
             Message::End(outcome) => return Ok(outcome),
+            Message::Ready => bail!("a SQL worker left its query unanswered"),
             Message::Files(request) => (
                 spawn_blocking(move || service.files(&request)).await??,
                 Vec::new(),

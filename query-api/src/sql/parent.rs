@@ -1,57 +1,61 @@
 //! The worker's end of its pipes to the server.
 
-use std::io::{self, BufRead, Read, Write, stderr, stdin};
+use std::io::{self, BufRead, Read, stdin};
 use std::sync::mpsc::{self, Receiver};
 use std::{fs, thread};
 
-use anyhow::{Context, Result};
+use anyhow::{Result, bail};
 use arrow::array::RecordBatch;
 use arrow::ipc::reader::StreamReader;
 use parking_lot::Mutex;
 
-use super::job::{FileList, FileRequest, IndexRequest, Job, Message, Outcome, Reply, end};
+use super::job::{FileList, FileRequest, IndexRequest, Job, Message, Outcome, Reply, end, say};
 
 pub(super) struct Parent(Mutex<Receiver<(Reply, Vec<u8>)>>);
 
-fn read_line<T: serde::de::DeserializeOwned>() -> Result<T> {
+fn read_reply() -> Result<(Reply, Vec<u8>)> {
     let mut line = String::new();
     stdin().lock().read_line(&mut line)?;
-    Ok(serde_json::from_str(&line)?)
+    let reply = serde_json::from_str(&line)?;
+    let mut bytes = match reply {
+        Reply::Rows { bytes } => vec![0; bytes],
+        _ => Vec::new(),
+    };
+    stdin().read_exact(&mut bytes)?;
+    Ok((reply, bytes))
 }
 
 impl Parent {
-    /// Waits for the job. From then on, the process ends when the server does.
-    pub(super) fn connect() -> Result<(Self, Job)> {
-        let job: Job = read_line().context("this flag is for the server's own use")?;
-        let ((sender, receiver), spill) = (mpsc::channel(), job.spill.clone());
-        let listen = move || -> Result<()> {
-            loop {
-                let reply = read_line()?;
-                let mut bytes = vec![
-                    0;
-                    if let Reply::Rows { bytes } = reply {
-                        bytes
-                    } else {
-                        0
-                    }
-                ];
-                stdin().read_exact(&mut bytes)?;
-                sender.send((reply, bytes))?;
-            }
-        };
+    /// From then on, the process ends when the server does.
+    pub(super) fn connect() -> io::Result<Self> {
+        let (sender, receiver) = mpsc::channel();
         thread::Builder::new().spawn(move || {
-            _ = listen();
+            let mut spill = None;
+            while let Ok((reply, bytes)) = read_reply() {
+                if let Reply::Job(job) = &reply {
+                    spill = Some(job.spill.clone());
+                }
+                _ = sender.send((reply, bytes));
+            }
             // The server is gone, and with it whoever would have cleaned up.
-            _ = fs::remove_dir_all(spill);
+            _ = spill.map(fs::remove_dir_all);
             std::process::exit(1);
         })?;
-        Ok((Self(Mutex::new(receiver)), job))
+        Ok(Self(Mutex::new(receiver)))
+    }
+
+    /// Waits for it.
+    pub(super) fn next_job(&self) -> Result<Job> {
+        match self.0.lock().recv()? {
+            (Reply::Job(job), _) => Ok(*job),
+            _ => bail!("the server gave its worker no job"),
+        }
     }
 
     fn ask(&self, message: &Message) -> (Reply, Vec<u8>) {
         let ask = || {
             let replies = self.0.lock();
-            stderr().write_all(format!("\n{}\n", serde_json::to_string(message)?).as_bytes())?;
+            say(message)?;
             anyhow::Ok(replies.recv()?)
         };
         ask().unwrap_or_else(|error| {

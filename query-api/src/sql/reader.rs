@@ -19,7 +19,7 @@ use parquet::file::metadata::ParquetMetaData;
 
 use super::job::SourceFile;
 
-/// The first damaged file that this process of one query has met.
+/// The first damaged file that this process has met. It then ends.
 pub(super) static DAMAGE: OnceLock<Damage> = OnceLock::new();
 
 pub(super) struct Readers {

@@ -5,7 +5,7 @@
 //! and the tenancy filter sit inside one plan node with no children, which no rule can enter.
 
 use std::fmt;
-use std::ops::Range;
+
 use std::sync::{Arc, OnceLock};
 
 use arrow::datatypes::SchemaRef;
@@ -16,12 +16,13 @@ use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Statistics};
 use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::parquet::ParquetRowSelection;
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::error::Result;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::utils::{conjunction, disjunction};
+use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
     Expr, Operator, TableProviderFilterPushDown, TableType, ident, lit,
 };
@@ -33,10 +34,11 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
     StatisticsArgs,
 };
-use datafusion::scalar::ScalarValue;
+
 use esm_lake::Folder;
 use esm_schemas::Field;
 use futures::TryStreamExt;
+use parquet::arrow::arrow_reader::RowSelection;
 
 use super::conditions::{ALL_TIME, exact_values, intersection, time_bounds};
 use super::job::{FileRequest, SourceFile};
@@ -44,7 +46,7 @@ use super::parent::Parent;
 use super::reader::Readers;
 use super::tables::{Restriction, Source, TableName};
 
-/// The first error from inside a sandboxed scan, in this process of one query. It is not the query's fault,
+/// The first error from inside a sandboxed scan, after which this process ends. It is not the query's fault,
 /// and may mention files and rows that are not the caller's.
 pub(super) static READ_FAILURE: OnceLock<String> = OnceLock::new();
 
@@ -124,19 +126,21 @@ fn file_groups(files: &[SourceFile], partitions: usize) -> Vec<FileGroup> {
     let mut groups = vec![FileGroup::default(); partitions.min(files.len()).max(1)];
     // Round-robin, so that any range of days is spread over every core.
     for (at, file) in (0..groups.len()).cycle().zip(files) {
-        groups[at].push(PartitionedFile::new(&file.path, file.size));
+        groups[at].push(to_scan(file));
     }
     groups
 }
 
-fn is_within(span: &Range<i64>) -> Expr {
-    let [start, end] = [span.start, span.end].map(|time| {
-        lit(ScalarValue::TimestampMicrosecond(
-            Some(time),
-            Some("UTC".into()),
-        ))
-    });
-    ident("time").gt_eq(start).and(ident("time").lt(end))
+fn to_scan(file: &SourceFile) -> PartitionedFile {
+    let whole = PartitionedFile::new(&file.path, file.size);
+    let Some(ranges) = &file.selection else {
+        return whole;
+    };
+    let ranges = ranges
+        .iter()
+        .map(|range| range.start as usize..range.end as usize);
+    let rows = RowSelection::from_consecutive_ranges(ranges, file.rows as usize);
+    whole.with_extension(ParquetRowSelection::new(rows))
 }
 
 fn column_indices<'a>(
@@ -223,12 +227,9 @@ impl TableProvider for SandboxedTable {
                 self.folder.clone(),
                 &list.files,
             )))
-            // One id has few rows, and the other columns need decoding only for those.
-            .with_pushdown_filters(!list.spans.is_empty())
             .with_enable_page_index(false)
             .with_bloom_filter_on_read(false);
-        let times = disjunction(list.spans.iter().map(is_within));
-        if let Some(condition) = conjunction(times.into_iter().chain(conditions.iter().cloned())) {
+        if let Some(condition) = conjunction(conditions.iter().cloned()) {
             let schema =
                 DFSchema::try_from_qualified_schema(self.source.table.name(), &self.stored)?;
             parquet = parquet.with_predicate(session.create_physical_expr(condition, &schema)?);

@@ -2,7 +2,6 @@
 //!
 //! One query sees one snapshot of each table, taken when it first needs that table.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -11,16 +10,13 @@ use arrow::ipc::writer::StreamWriter;
 use esm_access::Caller;
 use esm_lake::{Snapshot, Table};
 use esm_schemas::{Dimension, EventKind, Field, Grain, Kinds, Measure, Set, Sum};
-use esm_time::micros::MINUTE;
-use esm_warehouse::{AggregateError, Filter, Query, Warehouse};
+
+use esm_warehouse::{AggregateError, Filter, Query, Substring, Warehouse};
 use parking_lot::Mutex;
 
 use super::job::{Figure, FileList, FileRequest, IndexRequest, Reply, SourceFile};
 use super::tables::TableName;
 use crate::visibility;
-
-/// More spans than this cost more to test than they save.
-const MAX_SPANS: usize = 64;
 
 pub(super) struct Service {
     pub(super) warehouse: Warehouse,
@@ -61,33 +57,29 @@ impl Service {
             .retain(|file| *file.times().start() < range.end && range.start <= *file.times().end());
         files.sort_by_key(|file| *file.times().start());
 
-        let mut spans = Vec::new();
+        let mut selections = vec![None; files.len()];
         if let Some((column, ids)) = &request.ids {
             let (field, own) = (
                 Field::named(column).context("no such field")?,
                 visibility::own_events(self.caller.tenancy()),
             );
-            let mut located = self.warehouse.locate(&files, field, ids, own)?.into_iter();
-            files.retain(|file| {
-                let whole = *file.times().start()..file.times().end().saturating_add(1);
-                let found = located
-                    .next()
-                    .flatten()
-                    .unwrap_or_else(|| Vec::from([whole]));
-                spans.extend_from_slice(&found);
-                !found.is_empty()
-            });
+            selections = self.warehouse.locate(&files, field, ids, own)?;
         }
-        let files = files.into_iter().map(|file| SourceFile {
+        let files = files
+            .into_iter()
+            .zip(selections)
+            .filter(|(_, selection)| selection.as_ref().is_none_or(|rows| !rows.is_empty()));
+        let files = files.map(|(file, selection)| SourceFile {
             name: file.name().to_owned(),
             path: self.table(request.table).object_path(file).to_string(),
             size: file.size(),
             digest: file.digest(),
+            rows: file.rows(),
+            selection,
         });
         Ok(Reply::Files(FileList {
             files: files.collect(),
             table_rows: snapshot.files().map(|file| file.rows()).sum(),
-            spans: coalesce(spans),
         }))
     }
 
@@ -128,11 +120,20 @@ impl Service {
             .zip(&request.figures)
             .map(|(place, figure)| Ok((Figure::column(place), measure(figure)?)));
         let measures: Vec<_> = measures.collect::<Result<_>>()?;
+        let substrings = request.substrings.into_iter().map(|like| {
+            Ok(Substring {
+                field: Field::named(&like.column).context("no such field")?,
+                text: like.text,
+                ignores_case: like.ignores_case,
+            })
+        });
+        let substrings: Vec<_> = substrings.collect::<Result<_>>()?;
 
         let rows = match self.warehouse.aggregate_measures(
             &*self.snapshot(TableName::Events)?,
             &query,
             &measures,
+            &substrings,
         ) {
             Err(AggregateError::TooWide) => return Ok((Reply::TooWide, Vec::new())),
             rows => rows.map_err(AggregateError::into_cause)?,
@@ -161,23 +162,4 @@ fn measure(figure: &Figure) -> Result<Measure> {
             kinds: kinds(bits),
         }),
     })
-}
-
-/// Joins spans that are close, until there are few.
-fn coalesce(mut spans: Vec<Range<i64>>) -> Vec<Range<i64>> {
-    spans.sort_unstable_by_key(|span| span.start);
-    let mut gap = 10 * MINUTE;
-    loop {
-        spans.dedup_by(|next, last| {
-            let is_close = next.start <= last.end.saturating_add(gap);
-            if is_close {
-                last.end = last.end.max(next.end);
-            }
-            is_close
-        });
-        if spans.len() <= MAX_SPANS {
-            return spans;
-        }
-        gap = gap.saturating_mul(4);
-    }
 }

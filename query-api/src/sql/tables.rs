@@ -18,7 +18,7 @@ pub(super) enum TableName {
 }
 
 /// A table, as one caller may see it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Source {
     pub(super) table: TableName,
     pub(super) columns: Vec<String>,
@@ -26,7 +26,7 @@ pub(super) struct Source {
 }
 
 /// Keeps the rows whose column is among the values, or is not.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Restriction {
     pub(super) column: String,
     pub(super) negated: bool,

@@ -1,21 +1,25 @@
-//! The child process that runs one SQL query and ends.
+//! The child process that runs SQL queries, one at a time. It ends at the first that does not succeed.
 
-use std::io::{self, BufWriter, Write, stdout};
+use std::fs::{File, OpenOptions};
+use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
 use anyhow::anyhow;
 use arrow::array::{RecordBatch, StringArray};
 use datafusion::error::DataFusionError;
 use datafusion::prelude::{DataFrame, SQLOptions};
 use futures::StreamExt;
+use tokio::runtime::Runtime;
 
 use super::index::Rewriter;
-use super::job::{Job, Outcome, end};
+use super::job::{Job, Message, Outcome, end, say};
 use super::parent::Parent;
 use super::reader::DAMAGE;
 use super::sandbox::READ_FAILURE;
+use super::watchdog::Watch;
 use super::{check, distinct, encode, session, watchdog};
 use crate::answer::Compressor;
 use crate::config::MIB;
@@ -26,6 +30,8 @@ pub(super) const FLAG: &str = "--sql-worker";
 const STACK_BYTES: usize = 32 * MIB;
 /// An error may quote a whole plan, or a huge value.
 const MAX_MESSAGE_CHARS: usize = 2000;
+/// How many milliseconds the tasks of a finished query get to end.
+const WIND_DOWN_MS: usize = 20;
 
 /// Whether an [`Engine`](crate::Engine) started this process. `main` must ask before all else.
 pub fn is_sql_worker() -> bool {
@@ -42,34 +48,85 @@ pub fn sql_worker() -> ExitCode {
             "The SQL engine cannot run this query. Try writing it another way.".into(),
         ))
     }));
-    let work = || end(run().unwrap_or_else(|error| Outcome::Failed(format!("{error:#}"))));
-    if let Ok(thread) = thread::Builder::new().stack_size(STACK_BYTES).spawn(work) {
-        let _ = thread.join();
+    match serve() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => end(Outcome::Failed(format!("{error:#}"))),
     }
-    ExitCode::FAILURE
 }
 
-fn run() -> anyhow::Result<Outcome> {
+fn serve() -> anyhow::Result<()> {
     session::prepare();
-    let (parent, job) = Parent::connect()?;
-    let parent = Arc::new(parent);
-    watchdog::start(&job)?;
+    let (parent, mut runtime) = (Arc::new(Parent::connect()?), None);
+    loop {
+        let job = parent.next_job()?;
+        // This thread keeps its priority, so that the watch has it too.
+        let watch = Watch::start(&job)?;
+        let work = || {
+            watchdog::lower_priority();
+            let runtime = match &runtime {
+                Some(runtime) => runtime,
+                None => runtime.insert(start_runtime()?),
+            };
+            match run(&job, &parent, runtime) {
+                Ok(Outcome::Done) => say(&Message::End(Outcome::Done))?,
+                Ok(outcome) => end(outcome),
+                Err(error) => end(Outcome::Failed(format!("{error:#}"))),
+            }
+            io::Result::Ok(is_fit_for_more(&job, runtime))
+        };
+        let is_fit = thread::scope(|scope| {
+            let thread = thread::Builder::new()
+                .stack_size(STACK_BYTES)
+                .spawn_scoped(scope, work)?;
+            thread.join().unwrap_or(Ok(false))
+        })?;
+        if !is_fit {
+            // Shutting it down would wait for whatever is still running.
+            std::mem::forget(runtime);
+            return Ok(());
+        }
+        drop(watch);
+        say(&Message::Ready)?;
+    }
+}
+
+fn start_runtime() -> io::Result<Runtime> {
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(session::threads())
+        .max_blocking_threads(session::threads() * 2)
+        .thread_stack_size(STACK_BYTES)
+        .enable_all()
+        .build()
+}
+
+/// Whether the query has left no work and no error behind, and little memory. A `LIMIT` can end it early.
+fn is_fit_for_more(job: &Job, runtime: &Runtime) -> bool {
+    let is_idle = (0..WIND_DOWN_MS).any(|_| {
+        let is_idle = runtime.metrics().num_alive_tasks() == 0;
+        if !is_idle {
+            thread::sleep(Duration::from_millis(1));
+        }
+        is_idle
+    });
+    is_idle
+        && DAMAGE.get().is_none()
+        && READ_FAILURE.get().is_none()
+        && watchdog::resident_bytes()
+            .is_some_and(|bytes| bytes <= job.limits.sql_memory_mib * MIB / 4)
+}
+
+fn run(job: &Job, parent: &Arc<Parent>, runtime: &Runtime) -> anyhow::Result<Outcome> {
     let (statement, is_explained) = match check::parse(&job.sql, &job.limits) {
         Ok(statement) => statement,
         Err(refusal) => return Ok(shortened(refusal)),
     };
 
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(session::threads())
-        .max_blocking_threads(session::threads() * 2)
-        .thread_stack_size(STACK_BYTES)
-        .enable_all()
-        .build()?;
-    let session = session::open(&job, &parent)?;
+    let session = session::open(job, parent)?;
+    let result = OpenOptions::new().write(true).open(job.result())?;
     let mut out = Spool {
-        job: &job,
+        job,
         bytes: 0,
-        out: Compressor::new(BufWriter::new(stdout()), job.gzip),
+        out: Compressor::new(BufWriter::new(result), job.gzip),
     };
 
     let started = runtime.block_on(async {
@@ -81,7 +138,7 @@ fn run() -> anyhow::Result<Outcome> {
             .with_allow_statements(false);
         read_only.verify_plan(&plan)?;
         let plan =
-            distinct::make_spillable(Rewriter::new(&state, &parent, job.zone)?.rewrite(plan)?)?;
+            distinct::make_spillable(Rewriter::new(&state, parent, job.zone)?.rewrite(plan)?)?;
         if is_explained {
             // The logical plan alone: a physical one tells of files and of other tenants' rows.
             let text = state.optimize(&plan)?.display_indent().to_string();
@@ -109,11 +166,10 @@ fn run() -> anyhow::Result<Outcome> {
         });
         encode::write(&mut out, job.format, &schema, batches)
     });
-    // Shutting it down would fail the reads that are still under way, and so hide the real cause.
-    std::mem::forget(runtime);
+
     match written {
         Ok(()) => out.out.finish()?.flush().map(|()| Ok(Outcome::Done))?,
-        Err(error) => Ok(shortened(explain(&error, &job))),
+        Err(error) => Ok(shortened(explain(&error, job))),
     }
 }
 
@@ -171,7 +227,7 @@ fn shortened(outcome: Outcome) -> Outcome {
 struct Spool<'a> {
     job: &'a Job,
     bytes: usize,
-    out: Compressor<BufWriter<io::Stdout>>,
+    out: Compressor<BufWriter<File>>,
 }
 
 impl Write for Spool<'_> {

@@ -15,7 +15,7 @@ use super::rows::Rows;
 use super::sources::Finder;
 use super::sums::Adder;
 use super::time_ranges::split_by_time;
-use super::{AggregateError, Query, keys};
+use super::{AggregateError, Query, Substring, keys};
 use crate::Warehouse;
 use crate::index::Unusable;
 
@@ -40,11 +40,13 @@ impl Warehouse {
         snapshot: &Snapshot,
         query: &Query,
         measures: &[(String, Measure)],
+        substrings: &[Substring],
     ) -> Result<RecordBatch, AggregateError> {
         self.run(
             snapshot,
             query,
             measures,
+            substrings,
             Method {
                 keeps_nulls: true,
                 ..Method::default()
@@ -73,7 +75,7 @@ impl Warehouse {
             .iter()
             .map(|metric| (metric.column(), metric.measure))
             .collect();
-        self.run(snapshot, query, &measures, method)
+        self.run(snapshot, query, &measures, &[], method)
     }
 
     fn run(
@@ -81,6 +83,7 @@ impl Warehouse {
         snapshot: &Snapshot,
         query: &Query,
         measures: &[(String, Measure)],
+        substrings: &[Substring],
         method: Method,
     ) -> Result<RecordBatch, AggregateError> {
         let files = snapshot
@@ -89,7 +92,8 @@ impl Warehouse {
             .filter(|file| query.overlaps(&file.times()));
         let (mut batches, mut query) = (Vec::new(), query.clone());
         for files in split_by_time(files.collect(), &query, method.since) {
-            let batch = self.count_despite_damage(&Plan::new(&query, measures, method)?, &files)?;
+            let plan = Plan::new(&query, measures, method)?.narrowed_by(substrings);
+            let batch = self.count_despite_damage(&plan, &files)?;
             query.max_bytes = query
                 .max_bytes
                 .saturating_sub(2 * batch.get_array_memory_size());
@@ -148,7 +152,7 @@ impl Warehouse {
             tables,
             rows,
             held,
-            table_bytes: self.options().users_bytes(),
+            pair_bytes: self.options().users_bytes(),
         };
         let mut uniques = <[_; 3]>::default();
         for field in plan.id_fields() {

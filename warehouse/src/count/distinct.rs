@@ -1,9 +1,11 @@
-//! Makes the unique counts. Shards share no id, so each is counted by itself and the counts add up.
+//! Makes the unique counts. Shards share no id, so they are counted a few at a time and the counts add up.
 //!
 //! Within a segment the records of one id stand together. So a row only has to remember the last id that it
-//! counted, and that is all for a segment that shares no row with another. For the others, each pair of an id
-//! and a row goes into a hash table, which holds one shard at a time. If even that could outgrow its memory,
-//! the shard is counted in several passes. No number of ids makes it fail.
+//! counted, and that is all for a segment that shares no row with another. For the others, each id and row
+//! go to [`Pairs`]. If even one shard of those could outgrow its memory, it is counted in several passes.
+//! No number of ids makes it fail.
+
+use std::ops::Range;
 
 use anyhow::Result;
 use esm_tasks::parallel;
@@ -11,17 +13,24 @@ use parking_lot::Mutex;
 
 use super::AggregateError;
 use super::keys::{Keys, Tables};
-use super::plan::Plan;
+use super::pairs::{Pair, Pairs};
+use super::plan::{NO_LANE, Plan};
 use super::rows::Rows;
-use super::scan::{Hit, Scanner};
-use crate::index::{IdList, Pages, Record, SHARDS, Section};
+use super::scan::{Scanner, SetsOfTag};
+use crate::index::{IdList, Packed, Pages, SHARDS, Section};
 
 /// How many sets of kinds one pass counts.
 const SETS: usize = 4;
 /// Fewer records than this are not worth another thread.
 const RECORDS_PER_THREAD: usize = 50_000;
-/// The table has up to four slots for each pair.
-const BYTES_PER_PAIR: usize = 4 * (size_of::<u128>() + 1);
+/// With room for partitions that have grown, and for their table.
+const BYTES_PER_PAIR: usize = 2 * size_of::<Pair>();
+/// Shards are taken together so that a segment's tables are used for a while, up to these bounds.
+const MOST_SHARDS: usize = 8;
+const MOST_PAIRS_OF_SHARDS: usize = 2 << 20;
+/// With few rows, successive ids would wait for each other's update. So each row then has several counters.
+const FEW_ROWS: usize = if cfg!(test) { 8 } else { 256 };
+const COUNTER_BITS: u32 = 2;
 
 type Counts = [u32; SETS];
 
@@ -37,9 +46,9 @@ static ONES: [Counts; 1 << SETS] = {
 };
 
 #[inline(always)]
-fn add(counts: &mut Counts, sets: u32) {
-    let ones = &ONES[sets as usize % ONES.len()];
-    *counts = std::array::from_fn(|set| counts[set].wrapping_add(ones[set]));
+fn add(counts: &mut Counts, sets: u8) {
+    let ones = &ONES[usize::from(sets) % ONES.len()];
+    *counts = std::array::from_fn(|set| counts[set] + ones[set]);
 }
 
 pub(super) struct Counter<'a> {
@@ -49,8 +58,8 @@ pub(super) struct Counter<'a> {
     pub(super) rows: &'a Rows,
     /// The memory that the query holds already.
     pub(super) held: usize,
-    /// The memory for the hash tables of all threads.
-    pub(super) table_bytes: usize,
+    /// The memory for the pairs of all threads.
+    pub(super) pair_bytes: usize,
 }
 
 /// The pages of one segment.
@@ -58,6 +67,23 @@ struct Input<'a> {
     tables: &'a Tables,
     pages: Pages<'a>,
     list: IdList,
+}
+
+impl Input<'_> {
+    fn is_baseline(&self) -> bool {
+        self.tables.source.is_baseline
+    }
+
+    fn records(&self, shards: &Range<usize>) -> usize {
+        self.pages.records(self.list, shards)
+    }
+}
+
+/// What a thread takes on at a time.
+enum Task<'a> {
+    Alone(&'a Input<'a>),
+    /// These shards of all segments that are not alone.
+    Shared(Range<usize>),
 }
 
 impl Counter<'_> {
@@ -77,8 +103,8 @@ impl Counter<'_> {
                 list,
             });
         }
-        // The baseline last: it only takes back what the others have counted.
-        inputs.sort_by_key(|input| input.tables.source.is_baseline);
+        // The baseline first, so that its pairs are not new to the others.
+        inputs.sort_by_key(|input| !input.is_baseline());
 
         let mut all = Vec::new();
         for sets in self.plan.sets[field].chunks(SETS) {
@@ -96,272 +122,240 @@ impl Counter<'_> {
         sets: &[u16],
     ) -> Result<Vec<Counts>, AggregateError> {
         let sets_of = |tag: usize| {
-            (0..sets.len())
-                .map(|set| u8::from(usize::from(sets[set]) & tag != 0) << set)
-                .sum()
+            let bits =
+                (0..sets.len()).map(|set| u8::from(usize::from(sets[set]) & tag != 0) << set);
+            Some(bits.sum())
+                .filter(|sets| *sets != 0)
+                .unwrap_or(NO_LANE)
         };
-        let sets_of_tag: [u8; 2 * Record::FIRST] = std::array::from_fn(sets_of);
+        let sets_of_tag: SetsOfTag = std::array::from_fn(sets_of);
         let rows = self.rows.keys.len();
-        let thread_bytes = (rows + 1) * size_of::<Row>();
+        let thread_bytes = (rows + 1) * size_of::<Tally>();
         self.plan.check(self.held + thread_bytes)?;
-        let records: usize = inputs
-            .iter()
-            .map(|input| input.tables.source.segment.shape.events)
-            .sum();
+        let all_shards = 0..SHARDS;
+        let records: usize = inputs.iter().map(|input| input.records(&all_shards)).sum();
         let threads = ((self.plan.query.max_bytes - self.held) / thread_bytes)
             .min(1 + records / RECORDS_PER_THREAD)
             .min(parallel::cores());
-        let most_pairs = (self.table_bytes / threads / BYTES_PER_PAIR).max(1);
+        let most_pairs = (self.pair_bytes / threads / BYTES_PER_PAIR).max(1);
+
+        let (alone, shared): (Vec<_>, Vec<_>) =
+            inputs.iter().partition(|input| input.tables.is_alone);
+        let shared_records: usize = shared.iter().map(|input| input.records(&all_shards)).sum();
+        let shards = (most_pairs.min(MOST_PAIRS_OF_SHARDS) / (shared_records / SHARDS + 1))
+            .min(SHARDS / threads / 2)
+            .clamp(1, MOST_SHARDS);
+        let tasks = all_shards
+            .step_by(shards)
+            .map(|first| Task::Shared(first..SHARDS.min(first + shards)))
+            .chain(
+                alone
+                    .into_iter()
+                    .filter(|input| !input.is_baseline())
+                    .map(Task::Alone),
+            );
 
         let idle = Mutex::new(Vec::new());
-        parallel::for_each(threads, 0..SHARDS, |shard| {
+        parallel::for_each(threads, tasks, |task| {
             let popped = idle.lock().pop();
             let mut worker = popped.unwrap_or_else(|| Worker::new(self, &sets_of_tag));
-            worker.count_shard(inputs, shard, most_pairs)?;
+            match task {
+                Task::Alone(input) => worker.count_alone(input)?,
+                Task::Shared(shards) => worker.count_shared(&shared, &shards, most_pairs)?,
+            }
             idle.lock().push(worker);
             self.plan.check(0)
         })?;
         let mut total = vec![Counts::default(); rows];
         for worker in idle.into_inner() {
-            for (total, row) in total.iter_mut().zip(worker.rows) {
-                *total = std::array::from_fn(|set| total[set] + row.counts[set]);
+            for (total, tallies) in total
+                .iter_mut()
+                .zip(worker.tallies.chunks(1 << worker.counter_bits))
+            {
+                for tally in tallies {
+                    *total = std::array::from_fn(|set| total[set] + tally.counts[set]);
+                }
             }
         }
         Ok(total)
     }
 }
 
+/// One counter of a row.
 #[derive(Clone, Copy, Default)]
-struct Row {
+struct Tally {
     counts: Counts,
     /// The last id that it saw, by [`Worker::next_id`], and below that the sets in which it counted that id.
     last: u64,
 }
 
-impl Row {
+impl Tally {
     /// Those of `sets` in which this id is new to the row.
     #[inline(always)]
-    fn see(&mut self, id: u64, sets: u32) -> u32 {
-        let seen = self.last as u32 % (1 << SETS) * u32::from(self.last >> SETS == id);
-        self.last = id << SETS | u64::from(seen | sets);
+    fn see(&mut self, id: u64, sets: u8) -> u8 {
+        let seen = self.last as u8 * u8::from(self.last >> 8 == id);
+        self.last = id << 8 | u64::from(seen | sets);
         sets & !seen
     }
 }
 
+/// A record that passed.
+#[derive(Clone, Copy)]
+struct Found {
+    /// The row's number, and below it which of its counters.
+    counter: u32,
+    /// The place of its id in the page.
+    id: u32,
+    sets: u8,
+}
+
 struct Worker<'a> {
-    numbers: &'a Rows,
-    sets_of_tag: &'a [u8; 2 * Record::FIRST],
+    rows: &'a Rows,
+    sets_of_tag: &'a SetsOfTag,
     scanner: Scanner,
-    /// And one more, for keys of the baseline that are no row.
-    rows: Vec<Row>,
+    /// Those of one more row are at the end, for all that the baseline has.
+    tallies: Vec<Tally>,
+    counter_bits: u32,
     /// Numbers the ids of all pages that it has read.
     next_id: u64,
-    /// The hits of one page, with the row's number as their key.
-    hits: Vec<Hit>,
+    found: Vec<Found>,
     pairs: Pairs,
 }
 
 impl<'a> Worker<'a> {
-    fn new(counter: &Counter<'a>, sets_of_tag: &'a [u8; 2 * Record::FIRST]) -> Self {
+    fn new(counter: &Counter<'a>, sets_of_tag: &'a SetsOfTag) -> Self {
+        let rows = counter.rows.keys.len();
+        let counter_bits = if rows <= FEW_ROWS { COUNTER_BITS } else { 0 };
         Self {
-            numbers: counter.rows,
+            rows: counter.rows,
             sets_of_tag,
             scanner: Scanner::new(counter.keys),
-            rows: vec![Row::default(); counter.rows.keys.len() + 1],
+            tallies: vec![Tally::default(); (rows + 1) << counter_bits],
+            counter_bits,
             next_id: 1,
-            hits: Vec::new(),
+            found: Vec::new(),
             pairs: Pairs::default(),
         }
     }
 
-    fn count_shard(&mut self, inputs: &[Input<'_>], shard: usize, most_pairs: usize) -> Result<()> {
-        let mut pairs = 0;
-        for input in inputs
-            .iter()
-            .filter(|input| !input.tables.source.is_baseline)
-        {
-            match input.tables.is_alone {
-                true => self.count_alone(input, shard)?,
-                false => pairs += input.pages.records(input.list, shard),
-            }
-        }
-        let passes = pairs.div_ceil(most_pairs) as u64;
-        for pass in 0..passes {
-            self.pairs.clear();
-            for input in inputs.iter().filter(|input| !input.tables.is_alone) {
-                self.count_shared(input, shard, |pair| {
-                    passes == 1 || (pair >> 64) as u64 % passes == pass
-                })?;
-            }
-        }
-        Ok(())
-    }
-
-    fn count_alone(&mut self, input: &Input<'_>, shard: usize) -> Result<()> {
-        let page = input.pages.read(input.list, shard)?;
-        let (rows, numbers, first_id) = (&mut self.rows[..], self.numbers, self.next_id);
-        self.next_id += page.records().len() as u64;
+    /// Fills `found` from one page, and returns the number of that page's first id.
+    fn scan(&mut self, input: &Input<'_>, records: Packed<'_>) -> u64 {
+        let (found, rows, bits) = (&mut self.found, self.rows, self.counter_bits);
+        found.clear();
         self.scanner.ids(
             input.tables,
             input.list,
-            page.records(),
+            records,
             self.sets_of_tag,
-            |hits| {
-                for hit in hits {
-                    let row = &mut rows[numbers.number(hit.key) as usize];
-                    let new = row.see(first_id + u64::from(hit.index), hit.tag);
-                    add(&mut row.counts, new);
-                }
+            &mut |block| {
+                found.extend(block.hits().map(|hit| Found {
+                    counter: rows.number(hit.key) << bits | hit.index & ((1 << bits) - 1),
+                    id: hit.index,
+                    sets: hit.tag,
+                }));
             },
         );
+        self.next_id += records.len() as u64;
+        self.next_id - records.len() as u64
+    }
+
+    fn count_alone(&mut self, input: &Input<'_>) -> Result<()> {
+        let pages = input.pages.read(input.list, &(0..SHARDS))?;
+        for shard in 0..SHARDS {
+            let first_id = self.scan(input, pages.records(shard));
+            let tallies = &mut self.tallies[..];
+            for found in &self.found {
+                let tally = &mut tallies[found.counter as usize];
+                let new = tally.see(first_id + u64::from(found.id), found.sets);
+                add(&mut tally.counts, new);
+            }
+        }
         Ok(())
     }
 
     fn count_shared(
         &mut self,
-        input: &Input<'_>,
-        shard: usize,
-        is_in_pass: impl Fn(u128) -> bool,
+        inputs: &[&Input<'_>],
+        shards: &Range<usize>,
+        most_pairs: usize,
     ) -> Result<()> {
-        let page = input.pages.read(input.list, shard)?;
-        let (rows, numbers, first_id) = (&mut self.rows[..], self.numbers, self.next_id);
-        self.next_id += page.records().len() as u64;
-        if self.hits.len() < page.records().len() {
-            self.hits.resize(page.records().len(), Hit::default());
-        }
-        let (kept, mut count) = (&mut self.hits[..], 0);
-        self.scanner.ids(
-            input.tables,
-            input.list,
-            page.records(),
-            self.sets_of_tag,
-            |hits| {
-                for hit in hits {
-                    let row = numbers.number(hit.key);
-                    // An id has many steps in one row, and seldom more than one visit.
-                    let tag = match input.list {
-                        IdList::Steps => {
-                            rows[row as usize].see(first_id + u64::from(hit.index), hit.tag)
-                        }
-                        _ => hit.tag,
-                    };
-                    kept[count] = Hit {
-                        key: row.into(),
-                        index: hit.index,
-                        tag,
-                    };
-                    count += usize::from(tag != 0);
-                }
-            },
-        );
-        if count == 0 {
-            return Ok(());
-        }
-
-        let page = input.pages.read(IdList::Hashes, shard)?;
-        let hashes = page.hashes();
-        let pair_of = |hit: &Hit| {
-            u128::from_le_bytes(hashes[hit.index as usize])
-                ^ u128::from(hit.key.wrapping_mul(SPREAD))
-        };
-        let hits = kept[..count]
+        if inputs
             .iter()
-            .map(|hit| (hit, pair_of(hit)))
-            .filter(|(_, pair)| is_in_pass(*pair));
-        if input.tables.source.is_baseline {
-            for (hit, pair) in hits {
-                let (known, counts) = (
-                    self.pairs.remove(pair, hit.tag),
-                    &mut rows[hit.key as usize].counts,
-                );
-                *counts = std::array::from_fn(|set| counts[set] - ONES[known as usize][set]);
-            }
+            .all(|input| input.is_baseline() || input.records(shards) == 0)
+        {
             return Ok(());
         }
-        self.pairs.reserve(hits.clone().count());
-        for (hit, pair) in hits {
-            add(
-                &mut rows[hit.key as usize].counts,
-                self.pairs.insert(pair, hit.tag),
-            );
+        let records: usize = inputs.iter().map(|input| input.records(shards)).sum();
+        let passes = records.div_ceil(most_pairs);
+        for pass in 0..passes {
+            self.pairs.expect(records / passes);
+            for input in inputs {
+                self.add_pairs(input, shards, |pair| {
+                    passes == 1 || pair.pass(passes) == pass
+                })?;
+            }
+            let tallies = &mut self.tallies[..];
+            self.pairs
+                .drain(|pair, new| add(&mut tallies[pair.counter as usize].counts, new));
         }
         Ok(())
     }
-}
 
-/// Odd, so that different rows give one id different pairs.
-const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
-
-/// The sets in which each pair of an id and a row has been counted. A pair is already a hash, and an insertion
-/// has no branch on whether it is new. That makes it about twice as fast as a general hash map.
-#[derive(Default)]
-struct Pairs {
-    pairs: Vec<u128>,
-    /// 0 for a free slot.
-    marks: Vec<u8>,
-    len: usize,
-}
-
-impl Pairs {
-    const TAKEN: u8 = 1 << SETS;
-
-    fn clear(&mut self) {
-        self.marks.fill(0);
-        self.len = 0;
-    }
-
-    /// Keeps at least half of the slots free.
-    fn reserve(&mut self, more: usize) {
-        let slots = (2 * (self.len + more)).next_power_of_two();
-        if slots > self.marks.len() {
-            let old = std::mem::replace(
-                self,
-                Self {
-                    pairs: vec![0; slots],
-                    marks: vec![0; slots],
-                    len: 0,
-                },
-            );
-            for (pair, mark) in old
-                .pairs
-                .into_iter()
-                .zip(old.marks)
-                .filter(|(_, mark)| *mark != 0)
-            {
-                self.insert(pair, mark.into());
+    fn add_pairs(
+        &mut self,
+        input: &Input<'_>,
+        shards: &Range<usize>,
+        is_in_pass: impl Fn(&Pair) -> bool,
+    ) -> Result<()> {
+        let (pages, mut hash_pages) = (input.pages.read(input.list, shards)?, None);
+        let bits = self.counter_bits;
+        let least_counter = match input.is_baseline() {
+            true => (self.rows.keys.len() as u32) << bits,
+            false => 0,
+        };
+        for shard in shards.clone() {
+            let first_id = self.scan(input, pages.records(shard));
+            // An id has many steps in one row, and seldom more than one visit.
+            if input.list == IdList::Steps {
+                self.drop_seen(first_id);
+            }
+            if self.found.is_empty() {
+                continue;
+            }
+            let hashes = match &hash_pages {
+                Some(pages) => pages,
+                None => hash_pages.insert(input.pages.read(IdList::Hashes, shards)?),
+            };
+            let hashes = hashes.hashes(shard);
+            for found in &self.found {
+                let id = u128::from_le_bytes(hashes[found.id as usize]);
+                let pair = Pair::new(
+                    id,
+                    found.counter >> bits,
+                    found.counter.max(least_counter),
+                    found.sets,
+                );
+                if is_in_pass(&pair) {
+                    self.pairs.push(pair);
+                }
             }
         }
+        Ok(())
     }
 
-    /// The pair's slot, or else a free one.
-    #[inline(always)]
-    fn slot(&self, pair: u128) -> usize {
-        let mask = self.marks.len() - 1;
-        let mut slot = pair as usize & mask;
-        while (self.marks[slot] != 0) & (self.pairs[slot] != pair) {
-            slot = (slot + 1) & mask;
+    /// Leaves in `found` what is new to its row within this page.
+    fn drop_seen(&mut self, first_id: u64) {
+        let (all, tallies) = (&mut self.found[..], &mut self.tallies[..]);
+        for found in &mut *all {
+            found.sets =
+                tallies[found.counter as usize].see(first_id + u64::from(found.id), found.sets);
         }
-        slot
-    }
-
-    /// Returns those of `sets` that the pair was not in yet.
-    #[inline(always)]
-    fn insert(&mut self, pair: u128, sets: u32) -> u32 {
-        let slot = self.slot(pair);
-        let old = self.marks[slot];
-        (self.pairs[slot], self.marks[slot]) = (pair, old | sets as u8 | Self::TAKEN);
-        self.len += usize::from(old == 0);
-        sets & !u32::from(old)
-    }
-
-    /// Returns those of `sets` that the pair was in.
-    fn remove(&mut self, pair: u128, sets: u32) -> u32 {
-        if self.len == 0 {
-            return 0;
+        let mut kept = 0;
+        for place in 0..all.len() {
+            let found = all[place];
+            all[kept] = found;
+            kept += usize::from(found.sets != 0);
         }
-        let slot = self.slot(pair);
-        let known = self.marks[slot] & sets as u8;
-        self.marks[slot] ^= known;
-        known.into()
+        self.found.truncate(kept);
     }
 }

@@ -258,16 +258,24 @@ impl Column<'_> {
         }
     }
 
-    /// For each code, whether it passes.
-    fn passes(&self, filter: &Filter) -> Vec<bool> {
-        let strings = (0..self.ends.len() as u32).map(|code| self.string(code));
+    /// Leaves in `kept` the profiles or details whose value passes.
+    fn retain(&self, kept: &mut Vec<u32>, passes: impl Fn(&[u8]) -> bool) {
+        let codes = 0..self.ends.len() as u32;
+        let passes: Vec<_> = codes.map(|code| passes(self.string(code))).collect();
+        let mut count = 0;
+        for index in 0..kept.len() {
+            kept[count] = kept[index];
+            count += usize::from(passes[self.codes[kept[index] as usize] as usize]);
+        }
+        kept.truncate(count);
+    }
+
+    fn filter(&self, kept: &mut Vec<u32>, filter: &Filter) {
         if filter.values.len() <= 8 {
-            return strings.map(|string| filter.keeps(string)).collect();
+            return self.retain(kept, |string| filter.keeps(string));
         }
         let values: HashSet<_> = filter.values.iter().map(String::as_bytes).collect();
-        strings
-            .map(|string| values.contains(string) != filter.negated)
-            .collect()
+        self.retain(kept, |string| values.contains(string) != filter.negated);
     }
 }
 
@@ -280,14 +288,7 @@ impl Numbering<'_> {
             field.missing()
         };
         let mut rest = &*section;
-        let mut take = || {
-            anyhow::Ok(
-                Packed::take(&mut rest)?
-                    .iter()
-                    .map(|number| number as u32)
-                    .collect(),
-            )
-        };
+        let mut take = || Packed::take(&mut rest).map(Packed::to_u32s);
         let (codes, ends) = match section.is_empty() {
             true => (vec![0; self.count], vec![0]),
             false => (take()?, take()?),
@@ -313,13 +314,11 @@ impl Numbering<'_> {
         }
 
         for (field, filter) in &self.side.filters {
-            let column = self.column(*field)?;
-            let (passes, mut count) = (column.passes(filter), 0);
-            for index in 0..kept.len() {
-                kept[count] = kept[index];
-                count += usize::from(passes[column.codes[kept[index] as usize] as usize]);
-            }
-            kept.truncate(count);
+            self.column(*field)?.filter(&mut kept, filter);
+        }
+        for substring in &self.side.substrings {
+            self.column(substring.field)?
+                .retain(&mut kept, substring.matcher());
         }
 
         let columns = self

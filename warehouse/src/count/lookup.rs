@@ -6,7 +6,7 @@ use std::ops::Range;
 use anyhow::Result;
 use esm_lake::DataFile;
 use esm_schemas::Field;
-use esm_time::micros::MINUTE;
+
 use parking_lot::Mutex;
 
 use super::keys::{DROPPED, profile_table};
@@ -16,7 +16,7 @@ use crate::Warehouse;
 use crate::index::{Budget, ID_FIELDS, IdList, Packed, Record, Section, shard_of};
 
 impl Warehouse {
-    /// For each of `files`, spans of time that have all its events with one of these ids in `field` which pass
+    /// For each of `files`, ranges of its rows, in order and apart, that have all its events with one of these ids in `field` which pass
     /// the filters. `None` where the index cannot tell. Filters by title, channel, category or reason are ignored.
     pub fn locate(
         &self,
@@ -24,7 +24,7 @@ impl Warehouse {
         field: Field,
         ids: &[String],
         filters: Vec<Filter>,
-    ) -> Result<Vec<Option<Vec<Range<i64>>>>> {
+    ) -> Result<Vec<Option<Vec<Range<u64>>>>> {
         let found = Mutex::new(vec![None; files.len()]);
         let Some(field) = ID_FIELDS.iter().position(|id| *id == field) else {
             return Ok(found.into_inner());
@@ -39,10 +39,10 @@ impl Warehouse {
         let Ok(()) = self
             .lake()
             .for_each_request(files.iter().enumerate(), |(place, file)| {
-                let spans = self.locate_in(file, &plan, field, &hashes, &budget);
-                let spans =
-                    spans.inspect_err(|error| self.index().recover(self.events(), file, error));
-                found.lock()[place] = spans.unwrap_or_default();
+                let rows = self.locate_in(file, &plan, field, &hashes, &budget);
+                let rows =
+                    rows.inspect_err(|error| self.index().recover(self.events(), file, error));
+                found.lock()[place] = rows.unwrap_or_default();
                 Ok::<_, std::convert::Infallible>(())
             });
         Ok(found.into_inner())
@@ -55,7 +55,7 @@ impl Warehouse {
         field: usize,
         hashes: &[u128],
         budget: &Budget,
-    ) -> Result<Option<Vec<Range<i64>>>> {
+    ) -> Result<Option<Vec<Range<u64>>>> {
         let mut sections = vec![
             Section::Minutes,
             Section::Pages(field),
@@ -70,16 +70,17 @@ impl Warehouse {
         let mut steps = Vec::new();
         for &hash in hashes {
             let shard = shard_of(hash);
-            let Some(place) = pages
-                .read(IdList::Hashes, shard)?
-                .hashes()
+            let shards = shard..shard + 1;
+            let known = pages.read(IdList::Hashes, &shards)?;
+            let Some(place) = known
+                .hashes(shard)
                 .iter()
                 .position(|other| *other == hash.to_le_bytes())
             else {
                 continue;
             };
             let mut ids = 0;
-            for record in pages.read(IdList::Steps, shard)?.records().iter() {
+            for record in pages.read(IdList::Steps, &shards)?.records(shard).iter() {
                 ids += layout.tag.get(record) / Record::FIRST;
                 steps.extend((ids == place + 1).then_some(record));
             }
@@ -98,10 +99,25 @@ impl Warehouse {
             .map(|step| layout.minute.get(step))
             .collect();
         let bytes = segment.section(Section::Minutes)?;
-        let minutes = Packed::take(&mut &*bytes)?;
-        let starts = codes
+        let mut rest = &*bytes;
+        let (_minutes, firsts, lasts) = (
+            Packed::take(&mut rest)?,
+            Packed::take(&mut rest)?,
+            Packed::take(&mut rest)?,
+        );
+        let mut rows: Vec<_> = codes
             .into_iter()
-            .map(|code| minutes.get(code).cast_signed() * MINUTE);
-        Ok(Some(starts.map(|start| start..start + MINUTE).collect()))
+            .map(|code| firsts.get(code)..lasts.get(code) + 1)
+            .collect();
+        // Another program's file may not be in order of time.
+        rows.sort_unstable_by_key(|range| range.start);
+        rows.dedup_by(|next, last| {
+            let touches = next.start <= last.end;
+            if touches {
+                last.end = last.end.max(next.end);
+            }
+            touches
+        });
+        Ok(Some(rows))
     }
 }

@@ -6,7 +6,7 @@
 //! 2. `keys` turns filters, groupings and the zone into three small tables for each segment. With them,
 //!    `scan` maps any record to the *key* of its row, or drops it.
 //! 3. `sums` adds up counters and latencies by key. The keys that have events are the `rows`.
-//! 4. `distinct` makes the unique counts, one shard of the ids at a time.
+//! 4. `distinct` makes the unique counts, a few shards of the ids at a time, with `pairs`.
 //! 5. `metrics` writes the result.
 //!
 //! The kind of event is no part of a key. Sums are kept by kind, and unique counts by sets of kinds.
@@ -17,6 +17,7 @@ mod histogram;
 mod keys;
 mod lookup;
 mod metrics;
+mod pairs;
 mod plan;
 mod query;
 mod rows;
@@ -28,4 +29,4 @@ mod tests;
 mod time_ranges;
 
 pub(crate) use plan::Method;
-pub use query::{AggregateError, BUCKET, Filter, Query};
+pub use query::{AggregateError, BUCKET, Filter, Query, Substring};

@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering;
 use anyhow::{Result, bail};
 use esm_schemas::{Dimension, EventKind, Field, Kinds, Measure, Sum};
 
-use super::{AggregateError, Filter, Query};
+use super::{AggregateError, Filter, Query, Substring};
 use crate::index::{CLASSES, Class, Contents, Facts, ID_FIELDS, IdList, Section, is_detail};
 
-/// The lane of a class that nothing counts.
+/// The lane of a class that nothing counts. No other has the high bit.
 pub(super) const NO_LANE: u8 = u8::MAX;
 
 /// Variations on a query that only the warehouse itself uses.
@@ -94,6 +94,7 @@ pub(super) struct Plan<'a> {
 pub(super) struct Side<'a> {
     pub(super) grouped: Vec<Field>,
     pub(super) filters: Vec<(Field, &'a Filter)>,
+    pub(super) substrings: Vec<&'a Substring>,
 }
 
 impl Side<'_> {
@@ -101,6 +102,7 @@ impl Side<'_> {
         self.filters
             .iter()
             .map(|(field, _)| *field)
+            .chain(self.substrings.iter().map(|substring| substring.field))
             .chain(self.grouped.iter().copied())
     }
 
@@ -189,6 +191,15 @@ impl<'a> Plan<'a> {
             sides,
             sets,
         })
+    }
+
+    pub(super) fn narrowed_by(mut self, substrings: &'a [Substring]) -> Self {
+        for substring in substrings {
+            self.sides[usize::from(is_detail(substring.field))]
+                .substrings
+                .push(substring);
+        }
+        self
     }
 
     pub(super) fn has_latencies(&self) -> bool {

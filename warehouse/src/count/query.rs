@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use chrono_tz::Tz;
-use esm_schemas::{Dimension, Grain, Metric};
+use esm_schemas::{Dimension, Field, Grain, Metric};
+use memchr::memmem;
 
 /// The column that holds the wall-clock start of a row's interval.
 pub const BUCKET: &str = "bucket";
@@ -21,6 +22,32 @@ pub struct Filter {
 impl Filter {
     pub(super) fn keeps(&self, string: &[u8]) -> bool {
         self.values.iter().any(|value| value.as_bytes() == string) != self.negated
+    }
+}
+
+/// Text that a value must contain. It narrows a query down for a pattern that the caller then applies itself.
+#[derive(Clone, Debug)]
+pub struct Substring {
+    pub field: Field,
+    /// Not empty.
+    pub text: String,
+    /// Every value that is not ASCII then passes, since Unicode folds some other letters into those.
+    pub ignores_case: bool,
+}
+
+impl Substring {
+    pub(super) fn matcher(&self) -> impl Fn(&[u8]) -> bool {
+        let (text, finder) = (self.text.as_bytes(), memmem::Finder::new(&self.text));
+        move |value| match self.ignores_case {
+            false => finder.find(value).is_some(),
+            true => {
+                !value.is_ascii()
+                    || !text.is_ascii()
+                    || value
+                        .windows(text.len().max(1))
+                        .any(|part| part.eq_ignore_ascii_case(text))
+            }
+        }
     }
 }
 

@@ -11,7 +11,7 @@ use super::AggregateError;
 use super::histogram::{self, BINS};
 use super::keys::{Keys, Tables};
 use super::plan::{Lanes, Plan};
-use super::scan::{Hit, Scanner};
+use super::scan::{Block, Scanner};
 use crate::index::{Facts, Packed, Section};
 
 /// The most that one thread holds before it hands its sums over.
@@ -52,9 +52,21 @@ impl Sums {
     }
 
     #[inline(always)]
-    fn add(&mut self, key: u64, lane: u32, amount: u64) {
+    fn add(&mut self, key: u64, lane: u8, amount: u64) {
         let place = self.place(key);
-        self.numbers[place + lane as usize] += amount;
+        self.numbers[place + usize::from(lane)] += amount;
+    }
+
+    /// Adds each key, lane and amount.
+    #[inline(always)]
+    fn add_all(&mut self, amounts: impl Iterator<Item = (u64, u8, u64)>) {
+        if self.slots.is_some() {
+            return amounts.for_each(|(key, lane, amount)| self.add(key, lane, amount));
+        }
+        let (numbers, width) = (&mut self.numbers[..], self.width);
+        amounts.for_each(|(key, lane, amount)| {
+            numbers[key as usize * width + usize::from(lane)] += amount
+        });
     }
 
     fn range(&self, slot: usize) -> Range<usize> {
@@ -126,11 +138,13 @@ impl Adder<'_> {
             Facts::Events,
             lanes,
             [1, lanes.len()],
-            |sums, hits, counts| match counts.len() {
-                0 => hits.iter().for_each(|hit| sums.add(hit.key, hit.tag, 1)),
-                _ => hits
-                    .iter()
-                    .for_each(|hit| sums.add(hit.key, hit.tag, counts.get(hit.index as usize))),
+            |sums, block, counts| match counts.len() {
+                0 => sums.add_all(block.hits().map(|hit| (hit.key, hit.tag, 1))),
+                _ => sums.add_all(
+                    block
+                        .hits()
+                        .map(|hit| (hit.key, hit.tag, counts.get(hit.index as usize))),
+                ),
             },
         )
     }
@@ -142,8 +156,8 @@ impl Adder<'_> {
             Facts::Latencies,
             lanes,
             [1, 2 * lanes.len()],
-            |sums, hits, latencies| {
-                for hit in hits {
+            |sums, block, latencies| {
+                for hit in block.hits() {
                     let place = sums.place(hit.key) + 2 * hit.tag as usize;
                     sums.numbers[place] += 1;
                     sums.numbers[place + 1] += latencies.get(hit.index as usize);
@@ -159,8 +173,8 @@ impl Adder<'_> {
             Facts::Latencies,
             lanes,
             [lanes.len() * BINS, 1],
-            |sums, hits, latencies| {
-                for hit in hits {
+            |sums, block, latencies| {
+                for hit in block.hits() {
                     let bin = histogram::bin(latencies.get(hit.index as usize) as u32);
                     sums.add(
                         (hit.key * lanes.len() as u64 + u64::from(hit.tag)) * BINS as u64
@@ -179,7 +193,7 @@ impl Adder<'_> {
         facts: Facts,
         lanes: &Lanes,
         [factor, width]: [usize; 2],
-        add: impl Fn(&mut Sums, &[Hit], Packed<'_>) + Sync,
+        add: impl Fn(&mut Sums, &Block, Packed<'_>) + Sync,
     ) -> Result<Sums, AggregateError> {
         let total = Mutex::new(Sums::new(width, None));
         if lanes.len() == 0 {
@@ -217,8 +231,8 @@ impl Adder<'_> {
             } else {
                 Facts::Totals
             };
-            scanner.facts(tables, facts, lanes, |hits, values| {
-                add(&mut sums, hits, values)
+            scanner.facts(tables, facts, lanes, &mut |block, values| {
+                add(&mut sums, block, values)
             })?;
             if sums.size() > thread_bytes {
                 return hand_over(sums);

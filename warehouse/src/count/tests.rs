@@ -470,15 +470,12 @@ fn the_titles_of_other_tenants_cost_a_report_no_memory_and_their_ids_are_not_loc
     );
 
     let files = Vec::from_iter(snapshot.files().map(|file| &**file));
-    let spans = |user: &str| {
+    let rows = |user: &str| {
         warehouse
             .locate(&files, Field::USER_ID, &[user.to_owned()], own.clone())
             .unwrap()
             .remove(0)
             .unwrap()
     };
-    assert_eq!(
-        (spans("TINY").pop(), spans("BIG").pop()),
-        (Some(MIDDLE..MIDDLE + MINUTE), None)
-    );
+    assert_eq!((rows("TINY").pop(), rows("BIG").pop()), (Some(0..11), None));
 }

@@ -147,7 +147,11 @@ impl Builder<'_> {
             minutes,
         };
 
-        set(Section::Minutes, arrays(&[&distinct_minutes]));
+        let [firsts, lasts] = coded.rows_of_minutes(shape);
+        set(
+            Section::Minutes,
+            arrays(&[&distinct_minutes, &firsts, &lasts]),
+        );
         set(Section::Facts(Facts::Totals), coded.totals(shape));
         set(
             Section::Facts(Facts::Events),
@@ -292,6 +296,19 @@ fn dimension(labels: &Labels, examples: &[u32]) -> Vec<u8> {
 }
 
 impl Coded {
+    /// The first row of each minute, and the last.
+    fn rows_of_minutes(&self, shape: Shape) -> [Vec<u64>; 2] {
+        let (mut firsts, mut lasts) = (vec![u64::MAX; shape.minutes], vec![0; shape.minutes]);
+        let mut row = 0;
+        for run in self.minutes.chunk_by(u32::eq) {
+            let minute = run[0] as usize;
+            firsts[minute] = firsts[minute].min(row);
+            row += run.len() as u64;
+            lasts[minute] = row - 1;
+        }
+        [firsts, lasts]
+    }
+
     fn totals(&self, shape: Shape) -> Vec<u8> {
         let (record, classes) = (shape.of_facts(Facts::Totals), CLASSES.len());
         let mut cells = vec![0_u32; shape.profiles * classes];

@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::packed::{bits_of, width_of};
 
 /// Raise it with any change to how segments are built or encoded.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 pub(crate) const SHARDS: usize = 128;
 pub(crate) const ID_FIELDS: [Field; 3] = [Field::USER_ID, Field::DEVICE_ID, Field::SESSION_ID];
 const DETAIL_FIELDS: [Field; 4] = [
@@ -105,7 +105,7 @@ pub(crate) enum IdList {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Section {
-    /// Minutes since 1970, in order.
+    /// Minutes since 1970, in order; then the first row of the file that each has, and the last.
     Minutes,
     Facts(Facts),
     /// The code of each profile or detail, where each string ends, and the strings. Empty if all are null.

@@ -11,7 +11,7 @@
 //! | Section | Holds | Answers |
 //! |---|---|---|
 //! | One for each dimension | Its value in each profile or detail | Filters and groupings |
-//! | Minutes | The minutes that have events | Ranges, grains and zones |
+//! | Minutes | The minutes that have events, and their rows in the file | Ranges, grains and zones; where one id's events are |
 //! | Totals | Events by profile and kind | Counters that need no detail or minute |
 //! | Events | A record for each event, in order of detail | Other counters. One title is one run of records |
 //! | Latencies | The same, for the events that have one | Means and percentiles |

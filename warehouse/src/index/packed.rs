@@ -2,6 +2,8 @@
 //!
 //! Eight bytes follow the last one, so that each is read with one unaligned load.
 
+use std::ops::Range;
+
 use anyhow::{Context, Result};
 
 pub(super) const PADDING: usize = 8;
@@ -75,6 +77,33 @@ impl<'a> Packed<'a> {
         let mut word = [0; 8];
         word.copy_from_slice(&self.bytes[start..start + 8]);
         u64::from_le_bytes(word) & self.mask
+    }
+
+    /// Faster than [`get`](Self::get), but with other bits above each value.
+    #[inline(always)]
+    pub(crate) fn words(&self, range: Range<usize>) -> impl Iterator<Item = u64> {
+        let width = self.width.min(8);
+        let mut rest = &self.bytes[range.start * width..range.end * width + PADDING - 1];
+        std::iter::from_fn(move || {
+            let word = u64::from_le_bytes(*rest.first_chunk()?);
+            rest = &rest[width..];
+            Some(word)
+        })
+    }
+
+    /// For values that are known to fit.
+    pub(crate) fn to_u32s(self) -> Vec<u32> {
+        let bytes = &self.bytes[..self.len * self.width];
+        match self.width {
+            1 => bytes.iter().map(|&byte| byte.into()).collect(),
+            2 => bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&pair| u16::from_le_bytes(pair).into())
+                .collect(),
+            _ => self.iter().map(|value| value as u32).collect(),
+        }
     }
 
     pub(crate) fn iter(self) -> impl ExactSizeIterator<Item = u64> {

@@ -110,10 +110,7 @@ impl Segment {
 
     /// The pages of a field, by its index in [`ID_FIELDS`](super::ID_FIELDS).
     pub(crate) fn pages(&self, field: usize) -> Result<Pages<'_>> {
-        let starts = Packed::take(&mut &*self.section(Section::Pages(field))?)?
-            .iter()
-            .map(|start| start as u32)
-            .collect();
+        let starts = Packed::take(&mut &*self.section(Section::Pages(field))?)?.to_u32s();
         Ok(Pages {
             segment: self,
             field,
@@ -128,44 +125,62 @@ pub(crate) struct Pages<'a> {
     starts: Vec<u32>,
 }
 
-pub(crate) struct Page<'a> {
+/// The pages of some successive shards, in one list.
+pub(crate) struct PageRun<'a> {
     bytes: Cow<'a, [u8]>,
+    /// Where the page of each shard starts in the list, and where `bytes` do.
+    starts: &'a [u32],
+    offset: u32,
     width: usize,
 }
 
-impl<'a> Pages<'a> {
-    fn place(&self, list: IdList, shard: usize) -> Range<u64> {
-        let starts = &self.starts[list as usize * (SHARDS + 1) + shard..];
-        starts[0].into()..starts[1].into()
+impl Pages<'_> {
+    fn starts(&self, list: IdList) -> &[u32] {
+        &self.starts[list as usize * (SHARDS + 1)..][..=SHARDS]
     }
 
-    /// The number of records in a page of visits or steps.
-    pub(crate) fn records(&self, list: IdList, shard: usize) -> usize {
-        let place = self.place(list, shard);
-        ((place.end - place.start) as usize).saturating_sub(PADDING)
-            / self.segment.shape.of_ids(list).width()
+    /// The number of records in these pages of visits or steps.
+    pub(crate) fn records(&self, list: IdList, shards: &Range<usize>) -> usize {
+        let pages = self.starts(list)[shards.start..=shards.end].windows(2);
+        let bytes = pages.map(|page| ((page[1] - page[0]) as usize).saturating_sub(PADDING));
+        bytes.sum::<usize>() / self.segment.shape.of_ids(list).width()
     }
 
-    pub(crate) fn read(&self, list: IdList, shard: usize) -> Result<Page<'a>> {
-        let is_sound = |page: &[u8]| {
-            page.split_last_chunk()
-                .is_some_and(|(values, checksum)| xxh3_64(values).to_le_bytes() == *checksum)
+    pub(crate) fn read(&self, list: IdList, shards: &Range<usize>) -> Result<PageRun<'_>> {
+        let starts = self.starts(list);
+        let (offset, end) = (starts[shards.start], starts[shards.end]);
+        let is_sound = |bytes: &[u8]| {
+            starts[shards.start..=shards.end].windows(2).all(|page| {
+                bytes[(page[0] - offset) as usize..(page[1] - offset) as usize]
+                    .split_last_chunk()
+                    .is_none_or(|(values, checksum)| xxh3_64(values).to_le_bytes() == *checksum)
+            })
         };
         let open = self.segment.find(Section::Ids(self.field, list))?;
-        Ok(Page {
-            bytes: self.segment.read(open, self.place(list, shard), is_sound)?,
+        Ok(PageRun {
+            bytes: self
+                .segment
+                .read(open, offset.into()..end.into(), is_sound)?,
+            starts,
+            offset,
             width: self.segment.shape.of_ids(list).width(),
         })
     }
 }
 
-impl Page<'_> {
-    pub(crate) fn records(&self) -> Packed<'_> {
-        Packed::new(&self.bytes, self.width)
+impl PageRun<'_> {
+    fn page(&self, shard: usize) -> &[u8] {
+        let [start, end] =
+            [shard, shard + 1].map(|shard| (self.starts[shard] - self.offset) as usize);
+        &self.bytes[start..end]
+    }
+
+    pub(crate) fn records(&self, shard: usize) -> Packed<'_> {
+        Packed::new(self.page(shard), self.width)
     }
 
     /// Little-endian.
-    pub(crate) fn hashes(&self) -> &[[u8; 16]] {
-        self.bytes.as_chunks().0
+    pub(crate) fn hashes(&self, shard: usize) -> &[[u8; 16]] {
+        self.page(shard).as_chunks().0
     }
 }

@@ -37,6 +37,11 @@ const REJECT_BYTES: usize = 32 << 20;
 /// Bounds memory, since each thread may be writing a file.
 const MAX_THREADS: usize = 16;
 
+/// One more than there are cores, so that none is idle while a file is synced.
+fn threads() -> usize {
+    (parallel::cores() + 1).min(MAX_THREADS)
+}
+
 #[derive(Default)]
 struct Day {
     rows: Rows,
@@ -68,9 +73,7 @@ impl Pool {
     }
 
     fn take_complete_day(&mut self, bounds: Bounds) -> Option<(i32, Rows)> {
-        let quiet_since = self
-            .chunks
-            .saturating_sub(2 * parallel::cores().min(MAX_THREADS));
+        let quiet_since = self.chunks.saturating_sub(2 * threads());
         let is_complete = |day: &Day| {
             day.touched < quiet_since && !day.has_spilled && day.rows.bytes >= bounds.quiet_day
         };
@@ -125,7 +128,7 @@ impl Warehouse {
         };
         let mut unread = None;
         let chunks = chunks.map_while(|chunk| chunk.map_err(|error| unread = Some(error)).ok());
-        parallel::for_each(MAX_THREADS, chunks, |chunk| import.take(chunk))?;
+        parallel::for_each_waiting(threads(), chunks, |chunk| import.take(chunk))?;
         let counts = import.finish()?;
         self.tidy()?;
         unread.map_or(Ok(counts), Err)
@@ -186,7 +189,7 @@ impl Import<'_> {
     fn finish(self) -> Result<Counts> {
         let mut pool = std::mem::take(&mut *self.pool.lock());
         self.store_rejects(pool.take_rejects(0))?;
-        parallel::for_each(MAX_THREADS, pool.days.iter_mut(), |(&date, day)| {
+        parallel::for_each_waiting(threads(), pool.days.iter_mut(), |(&date, day)| {
             let rows = std::mem::take(&mut day.rows);
             match day.has_spilled {
                 true => self.spill(&rows).map(|pieces| day.pieces.extend(pieces)),
@@ -201,7 +204,7 @@ impl Import<'_> {
                     .into_iter()
                     .map(move |span| (date, day, span))
             });
-            parallel::for_each(MAX_THREADS, spans, |(date, day, span)| {
+            parallel::for_each_waiting(threads(), spans, |(date, day, span)| {
                 let mut rows = Rows::default();
                 for piece in &day.pieces {
                     runs.read(piece, &span, &mut rows)

@@ -26,7 +26,9 @@ use esm_schemas::{Dimension, EventKind, Field, Kinds, tables};
 use super::flatten::Flat;
 use super::table::as_events;
 use super::time::{Buckets, buckets_in};
-use crate::sql::conditions::{ALL_TIME, exact_times, exact_values, intersection, time_bounds};
+use crate::sql::conditions::{
+    ALL_TIME, exact_times, exact_values, intersection, like_part, time_bounds,
+};
 use crate::sql::distinct::distinct_keys;
 use crate::sql::job::{Figure, IndexRequest};
 use crate::sql::parent::Parent;
@@ -228,6 +230,10 @@ impl<'a> Rewriter<'a> {
             intersection(draft.request.range.clone(), time_bounds(&simple, self.zone));
         let mut is_covered = true;
         for part in split_conjunction_owned(simple) {
+            draft.request.substrings.extend(
+                like_part(&part)
+                    .filter(|like| is_dimension(&like.column) && like.column != "event"),
+            );
             match exact_values(&part)
                 .filter(|values| is_dimension(&values.column) && values.column != "event")
             {
