@@ -6,6 +6,7 @@
 //! Every call blocks.
 
 mod checksum;
+mod commit;
 mod credentials;
 mod damage;
 mod encode;
@@ -26,6 +27,7 @@ mod table;
 mod tests;
 mod tidy;
 
+pub use commit::Change;
 pub use damage::Damage;
 pub use encode::encode;
 pub use lake::{DEFAULT_ZONE, Lake, folder, object_store};
@@ -33,4 +35,4 @@ pub use read::ParquetFile;
 pub use retention::Retention;
 pub use snapshot::{DataFile, ENTRY_LOST, REPAIR_POSITION, Snapshot};
 pub use store::{Entry, Folder, Store};
-pub use table::{Change, Table};
+pub use table::Table;
