@@ -1,4 +1,4 @@
-"""Times the dashboard in Chromium on about 10 million events, all within its 30 days.
+"""Times the dashboard in Chromium on about 60 million events of 20 million users, all within its 30 days.
 
 A page is complete at the first frame after its last panel is drawn, counted from the start of the
 navigation. Every load has a new browser profile, so nothing is cached. Needs `chromium` on PATH.
@@ -6,7 +6,6 @@ navigation. Every load has a new browser profile, so nothing is cached. Needs `c
 
 import shutil
 import statistics
-import subprocess
 import tempfile
 from pathlib import Path
 
@@ -19,6 +18,8 @@ VIEWS = {
     "One MVPD": "?where.mvpd=Northlink",
     "One requestor": "?where.requestor-id=NEWS",
     "One platform": "?where.platform=roku",
+    "One data centre": "?where.dc=east",
+    "Last 7 days": "?period=7d",
     "Today by hour": "?period=today",
     "Live": "?tab=live",
 }
@@ -53,7 +54,7 @@ def visit(browser: Browser, url: str) -> tuple[float, int]:
 
 def main() -> None:
     parser = harness.parser(__doc__)
-    parser.add_argument("--users", type=int, default=1_360_000)
+    parser.add_argument("--users", type=int, default=harness.LARGE_USERS * 31 // 30)
     parser.add_argument("--days", type=int, default=30, help="61 adds the period before")
     parser.add_argument("--runs", type=int, default=5)
     args = parser.parse_args()
@@ -63,18 +64,8 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory(dir=args.work) as work:
         data = Path(work) / "data"
-        simulate = [
-            args.esm,
-            "simulate",
-            "--users",
-            str(args.users),
-            "--days",
-            str(args.days),
-            "--long-ids",
-        ]
-        with subprocess.Popen(simulate, stdout=subprocess.PIPE) as events:
-            assert events.stdout is not None
-            harness.load(args.esm, events.stdout, data)
+        flags = f"simulate --users {args.users} --days {args.days} --long-ids".split()
+        harness.load_piped(args.esm, [str(args.esm), *flags, *harness.LARGE_SAMPLE], data)
         with sync_playwright() as playwright, harness.serve(args.esm, data) as server:
             browser = playwright.chromium.launch(executable_path=chromium)
             browser.new_page().goto(f"{server.url}/healthz")
@@ -84,9 +75,8 @@ def main() -> None:
                 times = [milliseconds for milliseconds, _ in visits]
                 figures = [times[0], statistics.median(times), max(times)]
                 rows.append([name, *(f"{figure:,.0f}" for figure in figures)])
-            count = int(server.report("?metrics=count")[1][0]["count"])
             print(
-                f"{count:,} events; the page's own files are {visits[0][1] / 1024:.0f} KiB as sent"
+                f"{server.describe()}; the page's own files are {visits[0][1] / 1024:.0f} KiB as sent"
             )
             harness.print_table(["View", "First, ms", "Median, ms", "Slowest, ms"], rows)
 

@@ -81,15 +81,32 @@ class DuckDB(Engine):
     def load(self, source: Path) -> None:
         types = {"id": "UUID", "time": "TIMESTAMP", "event": "kind", "latency_ms": "INTEGER"}
         types |= dict.fromkeys(IDENTIFIERS + DIMENSIONS, "VARCHAR")
+        self.db.execute(f"CREATE TYPE kind AS ENUM ({KINDS})")
+        if source.is_dir():
+            self.load_parquet(source, types)
+            return
         if source.suffix == ".csv":
             reader = f"read_csv({quoted(source)}, header = true, types = {types})"
         else:
             reader = f"read_ndjson({quoted(source)}, columns = {types})"
-        self.db.execute(f"CREATE TYPE kind AS ENUM ({KINDS})")
         self.db.execute(
             f"CREATE TABLE events AS SELECT DISTINCT ON (requestor_id, time, id) * FROM {reader}"
             " ORDER BY requestor_id, time"
         )
+        self.db.execute("CHECKPOINT")
+
+    def load_parquet(self, folder: Path, types: dict[str, str]) -> None:
+        """The files are in order of time and free of repeats, so no sort has to fit into memory."""
+        files = f"read_parquet({quoted(folder / '*.parquet')})"
+        columns = ", ".join(f"{name} {kind}" for name, kind in types.items())
+        self.db.execute("SET preserve_insertion_order = true; SET TimeZone = 'UTC'")
+        self.db.execute(f"CREATE TABLE events ({columns})")
+        requestors = self.db.execute(f"SELECT DISTINCT requestor_id FROM {files} ORDER BY 1")
+        for (requestor,) in requestors.fetchall():
+            self.db.execute(
+                f"INSERT INTO events SELECT {', '.join(types)} FROM {files}"
+                f" WHERE requestor_id = {quoted(requestor)}"
+            )
         self.db.execute("CHECKPOINT")
 
     def write(self, report: Report, period: Period, variation: Variation) -> str:
@@ -136,7 +153,11 @@ class ClickHouse(Engine):
             f"CREATE TABLE events ({', '.join(columns)}) ENGINE = ReplacingMergeTree"
             " PARTITION BY toYYYYMM(time) ORDER BY (requestor_id, time, id)"
         )
-        self.db.query(f"INSERT INTO events SELECT * FROM file({quoted(source)}, JSONEachRow)")
+        names = ", ".join(column.split()[0] for column in columns)
+        rows = f"* FROM file({quoted(source)}, JSONEachRow)"
+        if source.is_dir():
+            rows = f"{names} FROM file({quoted(source / '*.parquet')}, Parquet)"
+        self.db.query(f"INSERT INTO events SELECT {rows}")
         self.db.query("OPTIMIZE TABLE events FINAL")
 
     def write(self, report: Report, period: Period, variation: Variation) -> str:

@@ -4,6 +4,7 @@ import argparse
 import http.client
 import json
 import os
+import socket
 import subprocess
 import time
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,9 @@ from typing import IO, Any
 MIB = 1 << 20
 # With this many subscribers, 31 days have about 10 million events.
 USERS = 1_312_000
+# So many subscribers, with this share of their events, give 60 million events of 20 million users.
+LARGE_USERS = 36_000_000
+LARGE_SAMPLE = ["--sample", "0.22"]
 JANUARY = date(2026, 1, 1)
 
 
@@ -70,9 +74,21 @@ def load(esm: Path, source: Path | IO[bytes], data: Path) -> Cost:
     return imported.then(measure([esm, "compact", "--data", data]))
 
 
+def load_piped(esm: Path, command: Sequence[str], data: Path) -> Cost:
+    """Loads what `command` writes, which shares the cores."""
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as simulator:
+        assert simulator.stdout is not None
+        return load(esm, simulator.stdout, data)
+
+
 def size_mib(path: Path) -> float:
     files = [path] if path.is_file() else [file for file in path.rglob("*") if file.is_file()]
     return sum(file.stat().st_size for file in files) / MIB
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])
 
 
 class Server:
@@ -117,6 +133,12 @@ class Server:
         seconds, reply = self.request("/esm/v3" + path)
         return seconds, json.loads(reply)["report"]
 
+    def describe(self) -> str:
+        """How much it holds."""
+        metrics = "count,unique-accounts,unique-devices,unique-sessions"
+        row = self.report(f"?start=2000&metrics={metrics}")[1][0]
+        return ", ".join(f"{metric} {int(row[metric]):,}" for metric in metrics.split(","))
+
     def metric(self, series: str) -> float:
         lines = self.request("/metrics")[1].decode().splitlines()
         return next(float(line.split()[-1]) for line in lines if line.startswith(series + " "))
@@ -127,10 +149,10 @@ class Server:
 
 
 @contextmanager
-def serve(esm: Path, data: Path, *flags: str | Path) -> Iterator[Server]:
+def serve(esm: Path, data: Path | str, *flags: str | Path, variables: dict[str, str] | None = None) -> Iterator[Server]:
     """A server on a free port of loopback."""
     command: list[str | Path] = [esm, "serve", "--listen", "127.0.0.1:0", "--data", data, *flags]
-    quiet = os.environ | {"ESM_LOG": "warn"}
+    quiet = os.environ | {"ESM_LOG": "warn"} | (variables or {})
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=quiet) as process:
         try:
             yield Server(process)

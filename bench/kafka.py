@@ -6,7 +6,6 @@ The broker, the producers and esm all share the same cores.
 import math
 import os
 import re
-import socket
 import subprocess
 import tempfile
 import threading
@@ -25,18 +24,13 @@ TICKS_A_SECOND = 50
 PATIENCE_SECONDS = 900
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
-
-
 @contextmanager
 def broker(folder: Path) -> Iterator[str]:
-    script, port = Path(__file__).parent.parent / "scripts/kafka", free_port()
+    script, port = Path(__file__).parent.parent / "scripts/kafka", harness.free_port()
     subprocess.run([script, "--fetch"], check=True)
     options = {
         "KAFKA_JAVA_OPTS": "-Xmx1g -XX:+UseSerialGC",
-        "KAFKA_CONTROLLER_PORT": str(free_port()),
+        "KAFKA_CONTROLLER_PORT": str(harness.free_port()),
     }
     command: list[str | Path] = [script, str(port), folder]
     with subprocess.Popen(command, env=os.environ | options, stderr=subprocess.DEVNULL) as process:

@@ -42,10 +42,9 @@ class Result:
         return median(seconds for seconds, _ in self.answers[report])
 
 
-def run_esm(
-    esm: Path, events: Path, data: Path, period: Period, runs: int
+def ask_esm(
+    esm: Path, load: Cost, data: Path, period: Period, runs: int
 ) -> tuple[Result, list[Variation]]:
-    load = harness.load(esm, events, data)
     print(load.output, end="")
     with harness.serve(esm, data, "--roles", "query") as server:
         first, _ = USUAL[0].ask(server, period, Variation("None", "", ""))
@@ -56,7 +55,9 @@ def run_esm(
             for questions in GROUPS.values()
             for question in questions
         }
-        return Result(load, size_mib(data), answers, server.peak_mib()), each
+        peak = server.peak_mib()
+        print(server.describe(), flush=True)
+        return Result(load, size_mib(data), answers, peak), each
 
 
 def engine(name: str, path: Path, *arguments: str | Path) -> Cost:
@@ -97,7 +98,7 @@ def check_agreement(ours: Result, peers: dict[str, Result]) -> None:
     print(f"The peers agree with esm on all {compared} rows.")
 
 
-def print_results(ours: Result, peers: dict[str, Result]) -> None:
+def print_results(ours: Result, peers: dict[str, Result], compares_loads: bool) -> None:
     everyone = [ours, *peers.values()]
     raw = [peers["DuckDB"], peers["ClickHouse"]]
     fastest = min(peer.load.seconds for peer in raw)
@@ -105,7 +106,7 @@ def print_results(ours: Result, peers: dict[str, Result]) -> None:
         [
             "Load",
             *(f"{r.load.seconds:.1f} s" for r in everyone),
-            f"{fastest / ours.load.seconds:.1f}",
+            f"{fastest / ours.load.seconds:.1f}" if compares_loads else "",
         ]
     ]
     ratios = {}
@@ -146,6 +147,13 @@ def compare_csv(esm: Path, events: Path, work: Path) -> None:
     print(f"As CSV: esm loads in {ours.seconds:.1f} s, DuckDB in {theirs.seconds:.1f} s.")
 
 
+def delete_superseded(esm: Path, data: Path) -> None:
+    """So that the folder `events` has each event once."""
+    config = data.with_name("no-grace.toml")
+    config.write_text('[storage]\ngrace = "0s"\n')
+    measure([esm, "compact", "--data", data, "--config", config])
+
+
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--users", type=int, help="by default, as many as make 10 million events")
@@ -154,29 +162,44 @@ def main() -> None:
     )
     parser.add_argument("--runs", type=int, default=5, help="of each question; the median is shown")
     parser.add_argument("--csv", action="store_true", help="also compare the load from CSV")
+    parser.add_argument(
+        "--large",
+        action="store_true",
+        help="60 million events of 20 million users, piped into esm; the peers load its Parquet files",
+    )
     args = parser.parse_args()
+    if args.large and args.csv:
+        parser.error("--large writes no file to turn into CSV")
     period = PERIODS[args.period]
-    users = args.users or harness.USERS * 31 // period.days
+    users = args.users or (harness.LARGE_USERS if args.large else harness.USERS) * 31 // period.days
+    command = harness.simulate(args.esm, users, period.days, first=period.first)
     with tempfile.TemporaryDirectory(dir=args.work) as folder:
         work = Path(folder)
-        events = work / "events.jsonl"
-        with events.open("wb") as file:
-            command = harness.simulate(args.esm, users, period.days, first=period.first)
-            subprocess.run(command, stdout=file, check=True)
-        os.sync()
-        print(f"{size_mib(events):.0f} MiB of simulated events, {os.cpu_count()} cores")
+        data = work / "esm"
+        if args.large:
+            load = harness.load_piped(args.esm, [*command, *harness.LARGE_SAMPLE], data)
+            delete_superseded(args.esm, data)
+            events = data / "events"
+        else:
+            events = work / "events.jsonl"
+            with events.open("wb") as file:
+                subprocess.run(command, stdout=file, check=True)
+            os.sync()
+            print(f"{size_mib(events):.0f} MiB of simulated events, {os.cpu_count()} cores")
+            load = harness.load(args.esm, events, data)
 
-        ours, each = run_esm(args.esm, events, work / "esm", period, args.runs)
+        ours, each = ask_esm(args.esm, load, data, period, args.runs)
         peers = {
             "DuckDB": run_peer("duckdb", events, work / "events.duckdb", period, each),
             "ClickHouse": run_peer("clickhouse", events, work / "clickhouse", period, each),
         }
-        view = run_peer("view", events, work / "clickhouse", period, each)
-        peers["ClickHouse with a view"] = replace(
-            view, load=peers["ClickHouse"].load.then(view.load)
-        )
+        if not args.large:
+            view = run_peer("view", events, work / "clickhouse", period, each)
+            peers["ClickHouse with a view"] = replace(
+                view, load=peers["ClickHouse"].load.then(view.load)
+            )
         check_agreement(ours, peers)
-        print_results(ours, peers)
+        print_results(ours, peers, compares_loads=not args.large)
         if args.csv:
             compare_csv(args.esm, events, work)
 

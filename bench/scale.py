@@ -1,5 +1,6 @@
 """Loads a month of 300 million simulated events through a pipe, at default settings, and asks every
-question of `reports.py`. Then loads one day of 40 million, in order of time and in random order."""
+question of `reports.py`, and two of them through S3. Then
+loads one day of 40 million, in order of time and in random order."""
 
 import os
 import subprocess
@@ -7,18 +8,15 @@ import tempfile
 from pathlib import Path
 
 import harness
+import s3
 from harness import Cost, print_table, size_mib
 from reports import OTHERS, QUERIES, USUAL, Period, Report, Sql, variations
 
-MONTH_USERS = 30 * harness.USERS
+# With this share of their events, they are 300 million, of 50 million devices.
+MONTH_USERS = 54_000_000
+MONTH_SAMPLE = ["--sample", "0.73"]
+S3_DELAY_SECONDS = 0.025
 DAY_USERS = 125 * harness.USERS
-
-
-def load(esm: Path, data: Path, users: int, days: int, *flags: str) -> Cost:
-    command = harness.simulate(esm, users, days, *flags)
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as simulator:
-        assert simulator.stdout is not None
-        return harness.load(esm, simulator.stdout, data)
 
 
 def describe(cost: Cost) -> str:
@@ -27,10 +25,11 @@ def describe(cost: Cost) -> str:
 
 def month(esm: Path, work: Path, users: int) -> None:
     data, period = work / "month", Period(harness.JANUARY, 31)
-    print(f"Load: {describe(load(esm, data, users, period.days))}")
+    command = harness.simulate(esm, users, period.days, *MONTH_SAMPLE)
+    print(f"Load: {describe(harness.load_piped(esm, command, data))}")
     print(f"On disk: {size_mib(data):.0f} MiB, of which the index {size_mib(data / 'index'):.0f}")
     with harness.serve(esm, data, "--roles", "query") as server:
-        print(server.report("?metrics=count,unique-accounts,unique-devices,unique-sessions")[1][0])
+        print(server.describe())
         each = variations(server, 2)
         questions: list[Report | Sql] = [*USUAL, *OTHERS, *QUERIES]
         rows = [
@@ -39,6 +38,13 @@ def month(esm: Path, work: Path, users: int) -> None:
         ]
         print_table(["", "First", "Second"], rows)
         print(f"The server's peak: {server.peak_mib():.0f} MiB", flush=True)
+    for report in USUAL[0], USUAL[2]:
+        with (
+            s3.serve(data, S3_DELAY_SECONDS) as (url, variables),
+            harness.serve(esm, url, "--roles", "query", variables=variables) as server,
+        ):
+            first, second = (report.ask(server, period, one)[0] for one in each)
+            print(f"From S3, {report.name!r}: {first:.2f} s, then {second:.2f} s", flush=True)
 
 
 def day(esm: Path, work: Path, users: int) -> None:

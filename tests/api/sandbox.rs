@@ -7,7 +7,7 @@ use std::process::Command;
 
 use serde_json::json;
 
-use super::{ask_sql, assert_refused, event, import, lines};
+use super::{ask_sql, assert_refused, client, event, import, lines, serve, sign_in};
 use crate::support::{Run, Server, eventually, eventually_eq};
 
 /// A query that needs almost no memory and never finishes.
@@ -52,8 +52,7 @@ fn files_under(folder: &Path) -> Vec<(String, u64, std::time::SystemTime)> {
     entries.map(describe).collect()
 }
 
-/// The server's child processes that are running a query. One more may wait for the next.
-fn workers(server: &Server) -> Vec<String> {
+fn children(server: &Server) -> Vec<String> {
     let stats = std::fs::read_dir("/proc")
         .unwrap()
         .filter_map(|entry| std::fs::read_to_string(entry.ok()?.path().join("stat")).ok());
@@ -62,6 +61,11 @@ fn workers(server: &Server) -> Vec<String> {
         (fields[0] != "Z" && fields[1] == server.pid().to_string())
             .then(|| stat.split(' ').next().unwrap().to_owned())
     };
+    stats.filter_map(own).collect()
+}
+
+/// The server's child processes that are running a query. Others wait for the next.
+fn workers(server: &Server) -> Vec<String> {
     let has_query = |pid: &String| {
         let mut threads = std::fs::read_dir(format!("/proc/{pid}/task"))
             .into_iter()
@@ -72,7 +76,7 @@ fn workers(server: &Server) -> Vec<String> {
                 .is_ok_and(|name| name == "memory-watch\n")
         })
     };
-    stats.filter_map(own).filter(has_query).collect()
+    children(server).into_iter().filter(has_query).collect()
 }
 
 /// Sends a query, and leaves it running for as long as the connection is kept.
@@ -319,4 +323,36 @@ fn a_running_query_starves_nothing_and_ends_with_its_caller_or_its_server() {
             .ok()
             .is_none_or(|stat| stat.contains(") Z "))
     });
+}
+
+#[test]
+fn a_worker_serves_one_client_again_until_a_query_fails_and_few_are_kept() {
+    let ids = ["a", "b", "c", "d", "e", "f"];
+    let config = ids.map(|id| client(id, &["sql"], "requestors = [\"*\"]"));
+    let mut server = serve(
+        &config.concat(),
+        &[event("2026-03-14T12:00:00Z", json!({}))],
+    );
+    let ask = |server: &mut Server, id, number: i64| {
+        sign_in(server, id);
+        let sql = format!("SELECT count(*) + {number} AS n FROM events");
+        assert_eq!(server.sql(&sql), [json!({"n": number + 1})]);
+        children(server)
+    };
+
+    let first = ask(&mut server, "a", 1_000_000);
+    assert_eq!((first.len(), ask(&mut server, "a", 1)), (1, first.clone()));
+    // Its own, and from now on a spare.
+    assert_eq!(ask(&mut server, "b", 2).len(), 3);
+
+    sign_in(&mut server, "a");
+    assert_refused(&ask_sql(&server, "SELECT nothing"), 400, "nothing");
+    eventually("the worker to end", || {
+        !children(&server).contains(&first[0])
+    });
+
+    for id in ids {
+        ask(&mut server, id, 3);
+    }
+    eventually_eq("four and the spare", 5, || children(&server).len());
 }

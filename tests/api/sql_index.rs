@@ -38,6 +38,9 @@ const CONDITIONS: &[&str] = &[
     "dc IS NOT NULL",
     "NOT (dc = 'east')",
     "resource_id LIKE '%m%'",
+    "resource_id NOT LIKE '%m%'",
+    "mvpd LIKE 'N_rth%k'",
+    "mvpd ILIKE '%LINK'",
     "upper(platform) <> 'WEB' OR platform IS NULL",
     "dc = 'west' OR channel = 'one'",
     "event = 'play_request'",
@@ -165,6 +168,49 @@ fn the_usual_aggregates_use_the_index_however_they_are_wrapped() {
         assert_eq!(
             sorted_rows(&server, sql, "events"),
             sorted_rows(&server, sql, EVERY_EVENT),
+            "{sql}"
+        );
+    }
+}
+
+#[test]
+fn a_pattern_that_narrows_the_index_keeps_its_meaning() {
+    // The second starts with the Kelvin sign, which folds to `k`.
+    let titles = [
+        "Kelp",
+        "\u{212a}elp",
+        "kelp",
+        "50% off",
+        "50 off",
+        "a_b",
+        "axb",
+        "a\\b",
+        "ÉTÉ",
+    ];
+    let play = |title| {
+        super::event(
+            "2026-03-03T20:00:00Z",
+            serde_json::json!({"resource_id": title, "user_id": title}),
+        )
+    };
+    let server = serve("", &titles.map(play));
+    for (condition, expected) in [
+        ("LIKE 'kel%'", 1),
+        ("ILIKE 'kel%'", 3),
+        ("NOT LIKE '%elp'", 6),
+        ("LIKE '50\\% o%'", 1),
+        ("LIKE 'a_b'", 3),
+        ("LIKE '%a\\_b'", 1),
+        ("LIKE '%a\\\\b'", 1),
+        ("ILIKE '%été%'", 1),
+    ] {
+        let sql = format!(
+            "SELECT count(*) AS n, count(DISTINCT user_id) AS users FROM events WHERE resource_id {condition}"
+        );
+        assert!(uses_index(&server, &sql, "events"), "{sql}");
+        assert_eq!(
+            server.sql(&sql),
+            [serde_json::json!({"n": expected, "users": expected})],
             "{sql}"
         );
     }

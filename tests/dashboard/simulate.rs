@@ -38,6 +38,15 @@ fn a_seed_and_a_start_give_the_same_month_every_time() {
 }
 
 #[test]
+fn a_sample_is_that_share_of_the_same_events() {
+    let (all, sample) = (march(&[]), march(&["--sample", "0.25"]));
+    let all: std::collections::HashSet<_> = all.lines().collect();
+    assert!(sample.lines().all(|line| all.contains(line)));
+    let share = sample.lines().count() as f64 / all.len() as f64;
+    assert!((0.2..0.3).contains(&share), "{share}");
+}
+
+#[test]
 fn a_server_counts_a_shuffled_and_repeated_month_as_the_plain_one() {
     let server = Server::start();
     march(&["--shuffle", "--repeats", "0.2", "--url", &server.url]);

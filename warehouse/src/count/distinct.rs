@@ -328,9 +328,9 @@ impl<'a> Worker<'a> {
             };
             let hashes = hashes.hashes(shard);
             for found in &self.found {
-                let id = u128::from_le_bytes(hashes[found.id as usize]);
                 let pair = Pair::new(
-                    id,
+                    &hashes[found.id as usize],
+                    shard,
                     found.counter >> bits,
                     found.counter.max(least_counter),
                     found.sets,

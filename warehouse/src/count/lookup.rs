@@ -13,7 +13,7 @@ use super::keys::{DROPPED, profile_table};
 use super::plan::{Method, Plan};
 use super::{Filter, Query};
 use crate::Warehouse;
-use crate::index::{Budget, ID_FIELDS, IdList, Packed, Record, Section, shard_of};
+use crate::index::{Budget, ID_FIELDS, IdHash, IdList, Packed, Record, Section};
 
 impl Warehouse {
     /// For each of `files`, ranges of its rows, in order and apart, that have all its events with one of these ids in `field` which pass
@@ -53,7 +53,7 @@ impl Warehouse {
         file: &DataFile,
         plan: &Plan<'_>,
         field: usize,
-        hashes: &[u128],
+        hashes: &[(usize, IdHash)],
         budget: &Budget,
     ) -> Result<Option<Vec<Range<u64>>>> {
         let mut sections = vec![
@@ -68,15 +68,10 @@ impl Warehouse {
         };
         let (pages, layout) = (segment.pages(field)?, segment.shape.of_ids(IdList::Steps));
         let mut steps = Vec::new();
-        for &hash in hashes {
-            let shard = shard_of(hash);
+        for &(shard, hash) in hashes {
             let shards = shard..shard + 1;
             let known = pages.read(IdList::Hashes, &shards)?;
-            let Some(place) = known
-                .hashes(shard)
-                .iter()
-                .position(|other| *other == hash.to_le_bytes())
-            else {
+            let Some(place) = known.hashes(shard).iter().position(|other| *other == hash) else {
                 continue;
             };
             let mut ids = 0;

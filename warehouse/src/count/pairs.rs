@@ -3,6 +3,8 @@
 //! One hash table of all pairs would miss the processor's cache at nearly every insertion. So pairs are
 //! first dealt into partitions by their id, each of which fits that cache together with its table.
 
+use crate::index::{IdHash, split_hash};
+
 /// The pairs that a partition is meant to have.
 const PARTITION_PAIRS: usize = if cfg!(test) { 8 } else { 4096 };
 /// Odd, so that different rows give one id different pairs.
@@ -11,8 +13,9 @@ const FREE: u32 = u32::MAX;
 
 #[derive(Clone, Copy)]
 pub(super) struct Pair {
-    /// The id's hash, mixed with the row.
-    hash: [u64; 2],
+    /// The id's hash. The low part is mixed with the row and its shard.
+    low: u64,
+    high: u32,
     /// Where its sets are counted.
     pub(super) counter: u32,
     /// A bit for each set that this occurrence is in.
@@ -23,21 +26,20 @@ pub(super) struct Pair {
 
 impl Pair {
     #[inline(always)]
-    pub(super) fn new(id: u128, row: u32, counter: u32, sets: u8) -> Self {
+    pub(super) fn new(id: &IdHash, shard: usize, row: u32, counter: u32, sets: u8) -> Self {
+        let (low, high) = split_hash(id);
         Self {
-            hash: [
-                id as u64 ^ u64::from(row).wrapping_mul(SPREAD),
-                (id >> 64) as u64,
-            ],
+            low: low ^ ((shard as u64) << 32 | u64::from(row)).wrapping_mul(SPREAD),
+            high,
             counter,
             sets,
             seen: 0,
         }
     }
 
-    /// One of `passes`, by bits of the id that choose neither its shard nor its partition.
+    /// One of `passes`, by the low bits of `high`, whose high bits choose the partition.
     pub(super) fn pass(&self, passes: usize) -> usize {
-        (self.hash[1] << 8 >> 40) as usize % passes
+        self.high as usize % passes
     }
 }
 
@@ -60,7 +62,7 @@ impl Pairs {
 
     #[inline(always)]
     pub(super) fn push(&mut self, pair: Pair) {
-        let partition = (u64::from(pair.hash[1] as u32) * self.partitions.len() as u64) >> 32;
+        let partition = (u64::from(pair.high) * self.partitions.len() as u64) >> 32;
         self.partitions[partition as usize].push(pair);
     }
 
@@ -74,11 +76,12 @@ impl Pairs {
             let (slots, all) = (&mut self.slots[..=mask], &mut pairs[..]);
             for place in 0..all.len() {
                 let pair = all[place];
-                let mut slot = pair.hash[0] as usize & mask;
+                let mut slot = pair.low as usize & mask;
                 // A free slot leads to the pair itself, so there is no branch on whether it is new.
                 let first = loop {
                     let other = slots[slot].min(place as u32);
-                    if all[other as usize].hash == pair.hash {
+                    let Pair { low, high, .. } = all[other as usize];
+                    if (low == pair.low) & (high == pair.high) {
                         break other;
                     }
                     slot = (slot + 1) & mask;

@@ -1,7 +1,7 @@
 //! Sorts the events of a file by one of their ids, into the pages of that field's lists.
 //!
-//! An id is known by its 128-bit XXH3 hash, seeded with the data directory's id. The chance that any two
-//! of a billion ids share one is under 10^-20.
+//! An id is known by 103 bits of its XXH3 hash, seeded with the data directory's id: 7 are its shard, and 96 are
+//! stored. The chance that any two of a billion ids share them is under 10^-13.
 
 use arrow::array::{Array, ArrayRef, AsArray};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
@@ -12,12 +12,27 @@ use super::packed;
 /// How many of an id's latest visits are searched for one of the same profile. A miss only costs a record.
 const RECENT_VISITS: usize = 8;
 
-pub(super) fn hash(id: &str, seed: u64) -> u128 {
-    xxh3_128_with_seed(id.as_bytes(), seed)
+/// The stored part of an id's hash, little-endian.
+pub(crate) type IdHash = [u8; 12];
+
+/// The id's shard, and the rest of its hash.
+#[inline(always)]
+pub(super) fn hash(id: &str, seed: u64) -> (usize, IdHash) {
+    let hash = xxh3_128_with_seed(id.as_bytes(), seed);
+    let bytes = hash.to_le_bytes();
+    (
+        (hash >> (128 - SHARDS.ilog2())) as usize,
+        std::array::from_fn(|index| bytes[index]),
+    )
 }
 
-pub(crate) fn shard_of(hash: u128) -> usize {
-    (hash >> (128 - SHARDS.ilog2())) as usize
+/// As two numbers.
+#[inline(always)]
+pub(crate) fn split_hash(hash: &IdHash) -> (u64, u32) {
+    (
+        u64::from_le_bytes(std::array::from_fn(|index| hash[index])),
+        u32::from_le_bytes(std::array::from_fn(|index| hash[8 + index])),
+    )
 }
 
 /// The section of pages, and those of the three lists. `steps` has a record for each row of `arrays`.
@@ -41,8 +56,8 @@ pub(super) fn encode(
             rest.split_off(..array.len()).unwrap_or_default(),
         );
         let add = |row: usize| {
-            let hash = hash(texts.value(row), seed);
-            shards[shard_of(hash)].push([hash as u64, (hash >> 64) as u64, steps[row]]);
+            let (shard, hash) = hash(texts.value(row), seed);
+            shards[shard].push((hash, steps[row]));
         };
         match texts.nulls() {
             None => (0..texts.len()).for_each(add),
@@ -51,28 +66,20 @@ pub(super) fn encode(
     }
 
     let (mut lists, mut starts) = (<[Vec<u8>; 3]>::default(), [(); 3].map(|()| vec![0]));
-    let widths = [
-        8,
-        shape.of_ids(IdList::Visits).width(),
-        shape.of_ids(IdList::Steps).width(),
-    ];
+    let (visit, step) = (shape.of_ids(IdList::Visits), shape.of_ids(IdList::Steps));
     let mut page = Page::default();
     for events in shards {
         page.sort(&events);
-        page.merge_records(shape.of_ids(IdList::Visits));
-        for (index, values) in [page.hashes.as_flattened(), &page.visits, &page.steps]
-            .into_iter()
-            .enumerate()
-        {
-            let (list, start) = (
-                &mut lists[index],
-                starts[index][starts[index].len() - 1] as usize,
-            );
-            if !values.is_empty() {
-                packed::append(list, widths[index], values);
+        page.merge_records(visit);
+        lists[0].extend_from_slice(page.hashes.as_flattened());
+        packed::append(&mut lists[1], visit.width(), &page.visits);
+        packed::append(&mut lists[2], step.width(), &page.steps);
+        for (list, starts) in lists.iter_mut().zip(&mut starts) {
+            let start = starts[starts.len() - 1] as usize;
+            if list.len() > start {
                 list.extend(xxh3_64(&list[start..]).to_le_bytes());
             }
-            starts[index].push(list.len() as u64);
+            starts.push(list.len() as u64);
         }
     }
     let mut pages = Vec::new();
@@ -84,7 +91,7 @@ pub(super) fn encode(
 #[derive(Default)]
 struct Page {
     /// In the order of their first events.
-    hashes: Vec<[u64; 2]>,
+    hashes: Vec<IdHash>,
     visits: Vec<u64>,
     steps: Vec<u64>,
     /// The events' records by id, and where each id's records end.
@@ -95,8 +102,8 @@ struct Page {
 }
 
 impl Page {
-    /// Each event is the two halves of its id's hash, and its record.
-    fn sort(&mut self, events: &[[u64; 3]]) {
+    /// Each event is its id's hash, and its record.
+    fn sort(&mut self, events: &[(IdHash, u64)]) {
         const EMPTY: u32 = u32::MAX;
         let mask = (2 * events.len()).next_power_of_two() - 1;
         self.slots.clear();
@@ -104,15 +111,14 @@ impl Page {
         self.hashes.clear();
         self.ordinals.clear();
         self.ends.clear();
-        for &[low, high, _] in events {
-            let mut slot = low as usize & mask;
-            while self.slots[slot] != EMPTY && self.hashes[self.slots[slot] as usize] != [low, high]
-            {
+        for &(hash, _) in events {
+            let mut slot = split_hash(&hash).0 as usize & mask;
+            while self.slots[slot] != EMPTY && self.hashes[self.slots[slot] as usize] != hash {
                 slot = (slot + 1) & mask;
             }
             if self.slots[slot] == EMPTY {
                 self.slots[slot] = self.hashes.len() as u32;
-                self.hashes.push([low, high]);
+                self.hashes.push(hash);
                 self.ends.push(0);
             }
             self.ordinals.push(self.slots[slot]);
@@ -125,7 +131,7 @@ impl Page {
             total += std::mem::replace(count, total);
         }
         self.sorted.resize(events.len(), 0);
-        for (&ordinal, &[.., record]) in self.ordinals.iter().zip(events) {
+        for (&ordinal, &(_, record)) in self.ordinals.iter().zip(events) {
             let place = &mut self.ends[ordinal as usize];
             self.sorted[*place as usize] = record;
             *place += 1;

@@ -95,7 +95,7 @@ pub(crate) enum Facts {
 /// The sections of one field of ids. Each is a page for each shard, which ends in its own checksum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum IdList {
-    /// 16 bytes for each id.
+    /// 12 bytes for each id.
     Hashes,
     /// For each id in turn, a record for each of its profiles.
     Visits,

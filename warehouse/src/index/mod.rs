@@ -34,7 +34,7 @@ mod spill;
 mod store;
 
 pub(crate) use cache::Budget;
-pub(crate) use ids::shard_of;
+pub(crate) use ids::{IdHash, split_hash};
 pub(crate) use layout::{
     Bits, CLASSES, Class, Contents, Facts, ID_FIELDS, IdList, Record, SHARDS, Section, is_detail,
 };

@@ -9,6 +9,7 @@ use bytes::Bytes;
 use esm_lake::{Damage, Folder};
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::ids::IdHash;
 use super::layout::{IdList, SHARDS, Section, Shape};
 use super::packed::{PADDING, Packed};
 use super::spill::Place;
@@ -179,8 +180,7 @@ impl PageRun<'_> {
         Packed::new(self.page(shard), self.width)
     }
 
-    /// Little-endian.
-    pub(crate) fn hashes(&self, shard: usize) -> &[[u8; 16]] {
+    pub(crate) fn hashes(&self, shard: usize) -> &[IdHash] {
         self.page(shard).as_chunks().0
     }
 }

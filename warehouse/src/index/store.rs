@@ -17,7 +17,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::build::{Builder, SAFE_ROWS, columns_for};
 use super::cache::{Budget, Cache, Part};
-use super::ids;
+use super::ids::{self, IdHash};
 use super::layout::{Contents, HEADER_BYTES, Header, Origin, SUFFIX, Section};
 use super::segment::{OpenSection, Segment, Source, read_stored};
 
@@ -54,7 +54,8 @@ impl Index {
         self.cache.budget_for_pages()
     }
 
-    pub(crate) fn hash(&self, id: &str) -> u128 {
+    /// The id's shard, and the rest of its hash.
+    pub(crate) fn hash(&self, id: &str) -> (usize, IdHash) {
         ids::hash(id, self.seed)
     }
 
