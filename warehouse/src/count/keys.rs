@@ -212,10 +212,7 @@ fn details_in_use(
     if bytes <= MANY_DETAIL_BYTES || !profiles.contains(&DROPPED) || !segment.has(events) {
         return Ok(None);
     }
-    let (bytes, profile) = (
-        segment.section(events)?,
-        segment.shape.of_facts(Facts::Events).profile,
-    );
+    let (bytes, profile) = (segment.section(events)?, segment.shape.of_facts().profile);
     let mut rest = &*bytes;
     let (starts, records) = (Packed::take(&mut rest)?, Packed::take(&mut rest)?);
     let is_in_use = |&detail: &u32| {

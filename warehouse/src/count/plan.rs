@@ -235,11 +235,11 @@ impl<'a> Plan<'a> {
         let mut sections: Vec<_> = dimensions.map(Section::Dimension).collect();
         sections.extend(is_by_minute.then_some(Section::Minutes));
         if !is_baseline {
-            sections.push(Section::Facts(if is_fine {
-                Facts::Events
+            sections.push(if is_fine {
+                Section::Facts(Facts::Events)
             } else {
-                Facts::Totals
-            }));
+                Section::Totals
+            });
             sections.extend(
                 self.has_latencies()
                     .then_some(Section::Facts(Facts::Latencies)),

@@ -166,7 +166,7 @@ impl Scanner {
         let segment = &tables.source.segment;
         let (bytes, layout) = (
             segment.section(Section::Facts(facts))?,
-            segment.shape.of_facts(facts),
+            segment.shape.of_facts(),
         );
         let mut rest = &*bytes;
         let (starts, records, values) = (

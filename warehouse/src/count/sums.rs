@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::AggregateError;
 use super::histogram::{self, BINS};
-use super::keys::{Keys, Tables};
+use super::keys::{DROPPED, Keys, Tables};
 use super::plan::{Lanes, Plan};
 use super::scan::{Block, Scanner};
 use crate::index::{Facts, Packed, Section};
@@ -57,16 +57,47 @@ impl Sums {
         self.numbers[place + usize::from(lane)] += amount;
     }
 
-    /// Adds each key, lane and amount.
-    #[inline(always)]
-    fn add_all(&mut self, amounts: impl Iterator<Item = (u64, u8, u64)>) {
+    /// Adds 1 for each hit.
+    fn count_all(&mut self, block: &Block) {
         if self.slots.is_some() {
-            return amounts.for_each(|(key, lane, amount)| self.add(key, lane, amount));
+            return block.hits().for_each(|hit| self.add(hit.key, hit.tag, 1));
         }
         let (numbers, width) = (&mut self.numbers[..], self.width);
-        amounts.for_each(|(key, lane, amount)| {
-            numbers[key as usize * width + usize::from(lane)] += amount
-        });
+        for hit in block.hits() {
+            numbers[hit.key as usize * width + usize::from(hit.tag)] += 1;
+        }
+    }
+
+    /// Adds the [totals](Section::Totals) of a segment whose events have one bucket, and need no detail.
+    fn add_totals(&mut self, tables: &Tables, keys: &Keys, lanes: &Lanes) -> Result<()> {
+        let bytes = tables.source.segment.section(Section::Totals)?;
+        let mut rest = &*bytes;
+        let (classes, counts) = (Packed::take(&mut rest)?, Packed::take(&mut rest)?);
+        let lanes: Vec<_> = classes
+            .iter()
+            .map(|class| usize::from(lanes.of_class[class as usize]))
+            .collect();
+        let base = u64::from(tables.minutes[0]) * keys.strides()[1];
+        let numbers = tables
+            .profiles
+            .iter()
+            .cycle()
+            .take(tables.source.segment.shape.profiles);
+        for (profile, &number) in numbers
+            .enumerate()
+            .filter(|(_, number)| **number != DROPPED)
+        {
+            let place = self.place(base + u64::from(number));
+            let own = &mut self.numbers[place..place + self.width];
+            let first = profile * lanes.len();
+            for (&lane, count) in lanes.iter().zip(counts.values(first..first + lanes.len())) {
+                // It has none for `NO_LANE`.
+                if let Some(sum) = own.get_mut(lane) {
+                    *sum += count;
+                }
+            }
+        }
+        Ok(())
     }
 
     fn range(&self, slot: usize) -> Range<usize> {
@@ -86,12 +117,9 @@ impl Sums {
     pub(super) fn keys(&self) -> Vec<u64> {
         let mut keys: Vec<_> = match &self.slots {
             Some(slots) => slots.keys().copied().collect(),
-            None => (0..)
-                .zip(self.numbers.chunks(self.width.max(1)))
-                .filter(|(_, numbers)| numbers.iter().any(|number| *number != 0))
-                .map(|(key, _)| key)
-                .collect(),
+            None => (0..(self.numbers.len() / self.width.max(1)) as u64).collect(),
         };
+        keys.retain(|key| self.get(*key).iter().any(|number| *number != 0));
         keys.sort_unstable();
         keys
     }
@@ -134,19 +162,9 @@ impl Adder<'_> {
     /// Events, by lane of [`Plan::counts`].
     pub(super) fn counts(&mut self) -> Result<Sums, AggregateError> {
         let lanes = &self.plan.counts;
-        self.add_up(
-            Facts::Events,
-            lanes,
-            [1, lanes.len()],
-            |sums, block, counts| match counts.len() {
-                0 => sums.add_all(block.hits().map(|hit| (hit.key, hit.tag, 1))),
-                _ => sums.add_all(
-                    block
-                        .hits()
-                        .map(|hit| (hit.key, hit.tag, counts.get(hit.index as usize))),
-                ),
-            },
-        )
+        self.add_up(Facts::Events, lanes, [1, lanes.len()], |sums, block, _| {
+            sums.count_all(block)
+        })
     }
 
     /// For each lane of [`Plan::latencies`], the events that have a latency and then the sum of those.
@@ -226,14 +244,13 @@ impl Adder<'_> {
             let popped = idle.lock().pop();
             let (mut sums, mut scanner) =
                 popped.unwrap_or_else(|| (Sums::new(width, dense_keys), Scanner::new(self.keys)));
-            let facts = if tables.source.segment.has(Section::Facts(facts)) {
-                facts
+            if tables.source.segment.has(Section::Facts(facts)) {
+                scanner.facts(tables, facts, lanes, &mut |block, values| {
+                    add(&mut sums, block, values)
+                })?;
             } else {
-                Facts::Totals
-            };
-            scanner.facts(tables, facts, lanes, &mut |block, values| {
-                add(&mut sums, block, values)
-            })?;
+                sums.add_totals(tables, self.keys, lanes)?;
+            }
             if sums.size() > thread_bytes {
                 return hand_over(sums);
             }

@@ -20,7 +20,7 @@ use rand::{RngExt, SeedableRng};
 use tempfile::TempDir;
 
 use super::{Filter, Method, Query};
-use crate::index::{Facts, Section};
+use crate::index::Section;
 use crate::{Options, Warehouse};
 
 /// 2026-11-01T09:00:00Z: Los Angeles sets its clocks back, hours after the end of a month.
@@ -414,9 +414,7 @@ fn a_new_event_is_added_to_the_stored_figures_and_its_month_is_not_counted_again
     // To count the month would now fail: only the ids of its segments can still be read.
     for file in warehouse.events().snapshot().unwrap().files() {
         std::fs::remove_file(dir.path().join("events").join(file.name())).unwrap();
-        warehouse
-            .index()
-            .damage(file, Section::Facts(Facts::Totals));
+        warehouse.index().damage(file, Section::Totals);
     }
     let new = Event::new(MIDDLE + 9 * DAY, EventKind::PlayRequest, "1").with(Field::ID, "new");
     append(&warehouse, &[new.with(Field::USER_ID, "new")]);

@@ -152,7 +152,7 @@ impl Builder<'_> {
             Section::Minutes,
             arrays(&[&distinct_minutes, &firsts, &lasts]),
         );
-        set(Section::Facts(Facts::Totals), coded.totals(shape));
+        set(Section::Totals, coded.totals(shape));
         set(
             Section::Facts(Facts::Events),
             coded.by_detail(shape, &all, &[]),
@@ -310,28 +310,23 @@ impl Coded {
     }
 
     fn totals(&self, shape: Shape) -> Vec<u8> {
-        let (record, classes) = (shape.of_facts(Facts::Totals), CLASSES.len());
-        let mut cells = vec![0_u32; shape.profiles * classes];
+        let mut occurs = [false; 256];
+        self.classes
+            .iter()
+            .for_each(|&class| occurs[usize::from(class)] = true);
+        let classes: Vec<u64> = (0..256).filter(|&class| occurs[class as usize]).collect();
+        let places: [usize; 256] =
+            std::array::from_fn(|class| classes.partition_point(|other| *other < class as u64));
+        let mut counts = vec![0; shape.profiles * classes.len()];
         for (&profile, &class) in self.profiles.iter().zip(&self.classes) {
-            cells[profile as usize * classes + usize::from(class)] += 1;
+            counts[profile as usize * classes.len() + places[usize::from(class)]] += 1;
         }
-        let (records, counts): (Vec<_>, Vec<_>) = (0..)
-            .zip(cells)
-            .filter(|(_, count)| *count > 0)
-            .map(|(cell, count): (usize, _)| {
-                (
-                    record.tag.put((cell % classes) as u32)
-                        | record.profile.put((cell / classes) as u32),
-                    u64::from(count),
-                )
-            })
-            .unzip();
-        arrays(&[&[0, records.len() as u64], &records, &counts])
+        arrays(&[&classes, &counts])
     }
 
     /// A counting sort of these rows, and of their `values` if there are any.
     fn by_detail(&self, shape: Shape, rows: &[u32], values: &[u64]) -> Vec<u8> {
-        let record = shape.of_facts(Facts::Events);
+        let record = shape.of_facts();
         let mut starts = vec![0; shape.details + 1];
         rows.iter()
             .for_each(|&row| starts[self.details[row as usize] as usize + 1] += 1);

@@ -85,8 +85,6 @@ pub(super) static SUFFIX: LazyLock<String> = LazyLock::new(|| {
 /// the records, and a value for each or none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Facts {
-    /// Without details or minutes. The value is the number of events.
-    Totals,
     Events,
     /// The value is the latency.
     Latencies,
@@ -107,6 +105,8 @@ pub(crate) enum IdList {
 pub(crate) enum Section {
     /// Minutes since 1970, in order; then the first row of the file that each has, and the last.
     Minutes,
+    /// The classes that occur; then, for each profile in turn, its events of each of those.
+    Totals,
     Facts(Facts),
     /// The code of each profile or detail, where each string ends, and the strings. Empty if all are null.
     Dimension(Field),
@@ -122,7 +122,8 @@ impl Section {
         match self {
             Self::Minutes => 0,
             Self::Dimension(field) => 1 + field.index(),
-            Self::Facts(facts) => 1 + Field::COUNT + facts as usize,
+            Self::Totals => 1 + Field::COUNT,
+            Self::Facts(facts) => 2 + Field::COUNT + facts as usize,
             Self::Pages(field) => 4 + Field::COUNT + 4 * field,
             Self::Ids(field, list) => Self::Pages(field).index() + 1 + list as usize,
         }
@@ -220,13 +221,8 @@ pub(crate) struct Shape {
 }
 
 impl Shape {
-    pub(crate) fn of_facts(self, facts: Facts) -> Record {
-        let minutes = if facts == Facts::Totals {
-            0
-        } else {
-            self.minutes
-        };
-        Record::new(CLASSES.len(), [self.profiles, 0, minutes])
+    pub(crate) fn of_facts(self) -> Record {
+        Record::new(CLASSES.len(), [self.profiles, 0, self.minutes])
     }
 
     pub(crate) fn of_ids(self, list: IdList) -> Record {

@@ -59,11 +59,12 @@ pub(super) fn read_stored(
 
 impl Segment {
     pub(crate) fn has(&self, section: Section) -> bool {
-        self.find(section).is_ok()
+        self.sections.iter().any(|open| open.section == section)
     }
 
     pub(crate) fn length(&self, section: Section) -> u64 {
-        self.find(section).map_or(0, |open| open.length)
+        let found = self.sections.iter().find(|open| open.section == section);
+        found.map_or(0, |open| open.length)
     }
 
     fn find(&self, section: Section) -> Result<&OpenSection> {
