@@ -13,14 +13,12 @@ use parking_lot::Mutex;
 
 use super::AggregateError;
 use super::keys::{Keys, Tables};
-use super::pairs::{Pair, Pairs};
+use super::pairs::{MOST_COUNTERS, Pair, Pairs, SETS};
 use super::plan::{NO_LANE, Plan};
 use super::rows::Rows;
-use super::scan::{Scanner, SetsOfTag};
+use super::scan::{Hit, Scanner, SetsOfTag};
 use crate::index::{IdList, Packed, Pages, SHARDS, Section};
 
-/// How many sets of kinds one pass counts.
-const SETS: usize = 4;
 /// Fewer records than this are not worth another thread.
 const RECORDS_PER_THREAD: usize = 50_000;
 /// With room for partitions that have grown, and for their table.
@@ -130,6 +128,9 @@ impl Counter<'_> {
         };
         let sets_of_tag: SetsOfTag = std::array::from_fn(sets_of);
         let rows = self.rows.keys.len();
+        if rows >= MOST_COUNTERS {
+            return Err(AggregateError::TooWide);
+        }
         let thread_bytes = (rows + 1) * size_of::<Tally>();
         self.plan.check(self.held + thread_bytes)?;
         let all_shards = 0..SHARDS;
@@ -199,10 +200,15 @@ impl Tally {
     }
 }
 
+/// The row's number, and in `bits` below it which of its counters. An id always has the same one.
+#[inline(always)]
+fn counter_of(hit: Hit, rows: &Rows, bits: u32) -> u32 {
+    rows.number(hit.key) << bits | hit.index & ((1 << bits) - 1)
+}
+
 /// A record that passed.
 #[derive(Clone, Copy)]
 struct Found {
-    /// The row's number, and below it which of its counters.
     counter: u32,
     /// The place of its id in the page.
     id: u32,
@@ -248,8 +254,8 @@ impl<'a> Worker<'a> {
             records,
             self.sets_of_tag,
             &mut |block| {
-                found.extend(block.hits().map(|hit| Found {
-                    counter: rows.number(hit.key) << bits | hit.index & ((1 << bits) - 1),
+                found.extend(block.hits().map(move |hit| Found {
+                    counter: counter_of(hit, rows, bits),
                     id: hit.index,
                     sets: hit.tag,
                 }));
@@ -262,13 +268,23 @@ impl<'a> Worker<'a> {
     fn count_alone(&mut self, input: &Input<'_>) -> Result<()> {
         let pages = input.pages.read(input.list, &(0..SHARDS))?;
         for shard in 0..SHARDS {
-            let first_id = self.scan(input, pages.records(shard));
-            let tallies = &mut self.tallies[..];
-            for found in &self.found {
-                let tally = &mut tallies[found.counter as usize];
-                let new = tally.see(first_id + u64::from(found.id), found.sets);
-                add(&mut tally.counts, new);
-            }
+            let (records, tallies) = (pages.records(shard), &mut self.tallies[..]);
+            let (rows, bits, first_id) = (self.rows, self.counter_bits, self.next_id);
+            self.next_id += records.len() as u64;
+            self.scanner.ids(
+                input.tables,
+                input.list,
+                records,
+                self.sets_of_tag,
+                &mut |block| {
+                    let tallies = &mut *tallies;
+                    for hit in block.hits() {
+                        let tally = &mut tallies[counter_of(hit, rows, bits) as usize];
+                        let new = tally.see(first_id + u64::from(hit.index), hit.tag);
+                        add(&mut tally.counts, new);
+                    }
+                },
+            );
         }
         Ok(())
     }
@@ -296,7 +312,7 @@ impl<'a> Worker<'a> {
             }
             let tallies = &mut self.tallies[..];
             self.pairs
-                .drain(|pair, new| add(&mut tallies[pair.counter as usize].counts, new));
+                .drain(|counter, new| add(&mut tallies[counter].counts, new));
         }
         Ok(())
     }

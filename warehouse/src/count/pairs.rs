@@ -9,19 +9,20 @@ use crate::index::{IdHash, split_hash};
 const PARTITION_PAIRS: usize = if cfg!(test) { 8 } else { 4096 };
 /// Odd, so that different rows give one id different pairs.
 const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
-const FREE: u32 = u32::MAX;
+/// How many sets a pair can be in.
+pub(super) const SETS: usize = 4;
+const SET_BITS: u32 = (1 << SETS) - 1;
+/// A bound on the numbers of counters.
+pub(super) const MOST_COUNTERS: usize = 1 << (32 - SETS);
+const FREE: u32 = !SET_BITS;
 
 #[derive(Clone, Copy)]
 pub(super) struct Pair {
     /// The id's hash. The low part is mixed with the row and its shard.
     low: u64,
     high: u32,
-    /// Where its sets are counted.
-    pub(super) counter: u32,
-    /// A bit for each set that this occurrence is in.
-    sets: u8,
-    /// On a pair's first occurrence, the sets of all so far.
-    seen: u8,
+    /// The number of its counter, and below that a bit for each set that this occurrence is in.
+    counter_and_sets: u32,
 }
 
 impl Pair {
@@ -31,9 +32,7 @@ impl Pair {
         Self {
             low: low ^ ((shard as u64) << 32 | u64::from(row)).wrapping_mul(SPREAD),
             high,
-            counter,
-            sets,
-            seen: 0,
+            counter_and_sets: counter << SETS | u32::from(sets),
         }
     }
 
@@ -46,7 +45,7 @@ impl Pair {
 #[derive(Default)]
 pub(super) struct Pairs {
     partitions: Vec<Vec<Pair>>,
-    /// The table of one partition: the places of first occurrences.
+    /// The table of one partition: the place of a pair's first occurrence, and below that the sets of all so far.
     slots: Vec<u32>,
 }
 
@@ -66,30 +65,31 @@ impl Pairs {
         self.partitions[partition as usize].push(pair);
     }
 
-    /// Takes all pairs out. Calls `count` with each, and those of its sets that no earlier occurrence had.
+    /// Takes all pairs out. Calls `count` with the counter of each, and those of its sets that no earlier occurrence had.
     #[inline(always)]
-    pub(super) fn drain(&mut self, mut count: impl FnMut(&Pair, u8)) {
+    pub(super) fn drain(&mut self, mut count: impl FnMut(usize, u8)) {
         for pairs in self.partitions.iter_mut().filter(|pairs| !pairs.is_empty()) {
             let mask = (4 * pairs.len()).next_power_of_two() - 1;
             self.slots.clear();
             self.slots.resize(mask + 1, FREE);
-            let (slots, all) = (&mut self.slots[..=mask], &mut pairs[..]);
-            for place in 0..all.len() {
-                let pair = all[place];
+            let (slots, all) = (&mut self.slots[..=mask], &pairs[..]);
+            for (place, pair) in (0_u32..).zip(all) {
                 let mut slot = pair.low as usize & mask;
                 // A free slot leads to the pair itself, so there is no branch on whether it is new.
-                let first = loop {
-                    let other = slots[slot].min(place as u32);
-                    let Pair { low, high, .. } = all[other as usize];
-                    if (low == pair.low) & (high == pair.high) {
-                        break other;
+                let entry = loop {
+                    let entry = slots[slot].min(place << SETS);
+                    let first = &all[(entry >> SETS) as usize];
+                    if (first.low == pair.low) & (first.high == pair.high) {
+                        break entry;
                     }
                     slot = (slot + 1) & mask;
                 };
-                slots[slot] = first;
-                let seen = &mut all[first as usize].seen;
-                count(&pair, pair.sets & !*seen);
-                *seen |= pair.sets;
+                let sets = pair.counter_and_sets & SET_BITS;
+                slots[slot] = entry | sets;
+                count(
+                    (pair.counter_and_sets >> SETS) as usize,
+                    (sets & !entry) as u8,
+                );
             }
             pairs.clear();
         }

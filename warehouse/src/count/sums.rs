@@ -10,8 +10,9 @@ use parking_lot::Mutex;
 use super::AggregateError;
 use super::histogram::{self, BINS};
 use super::keys::{DROPPED, Keys, Tables};
-use super::plan::{Lanes, Plan};
+use super::plan::{Lanes, NO_LANE, Plan};
 use super::scan::{Block, Scanner};
+use crate::index::totals::{self, COLUMNS};
 use crate::index::{Facts, Packed, Section};
 
 /// The most that one thread holds before it hands its sums over.
@@ -70,32 +71,43 @@ impl Sums {
 
     /// Adds the [totals](Section::Totals) of a segment whose events have one bucket, and need no detail.
     fn add_totals(&mut self, tables: &Tables, keys: &Keys, lanes: &Lanes) -> Result<()> {
-        let bytes = tables.source.segment.section(Section::Totals)?;
-        let mut rest = &*bytes;
-        let (classes, counts) = (Packed::take(&mut rest)?, Packed::take(&mut rest)?);
-        let lanes: Vec<_> = classes
-            .iter()
-            .map(|class| usize::from(lanes.of_class[class as usize]))
-            .collect();
-        let base = u64::from(tables.minutes[0]) * keys.strides()[1];
-        let numbers = tables
-            .profiles
-            .iter()
-            .cycle()
-            .take(tables.source.segment.shape.profiles);
-        for (profile, &number) in numbers
-            .enumerate()
-            .filter(|(_, number)| **number != DROPPED)
-        {
-            let place = self.place(base + u64::from(number));
-            let own = &mut self.numbers[place..place + self.width];
-            let first = profile * lanes.len();
-            for (&lane, count) in lanes.iter().zip(counts.values(first..first + lanes.len())) {
-                // It has none for `NO_LANE`.
-                if let Some(sum) = own.get_mut(lane) {
-                    *sum += count;
+        let segment = &tables.source.segment;
+        let (bytes, [numbers, bucket_stride]) = (segment.section(Section::Totals)?, keys.strides());
+        let base = u64::from(tables.minutes[0]) * bucket_stride;
+        let widen = |row: &totals::Row| row.map(|bits| u32::from(u16::from_le_bytes(bits)));
+        for (columns, rows) in totals::blocks(&bytes, segment.shape.profiles)? {
+            let mut add = |number: u32, counts: [u32; COLUMNS]| {
+                if number == DROPPED || counts == [0; COLUMNS] {
+                    return;
                 }
+                for (column, count) in columns.iter().zip(counts) {
+                    let lane = lanes.of_class[usize::from(column.class)];
+                    if lane != NO_LANE {
+                        self.add(
+                            base + u64::from(number),
+                            lane,
+                            u64::from(count) << column.shift,
+                        );
+                    }
+                }
+            };
+            let numbered = tables.profiles.iter().cycle().zip(rows);
+            if numbers > rows.len() as u64 {
+                numbered.for_each(|(&number, row)| add(number, widen(row)));
+                continue;
             }
+            // Whole rows first, which is one vector addition each. The dropped ones go to a spare sum.
+            let mut sums = vec![[0; COLUMNS]; numbers as usize + 1];
+            for (&number, row) in numbered {
+                let (sum, row) = (
+                    &mut sums[(number as usize).min(numbers as usize)],
+                    widen(row),
+                );
+                *sum = std::array::from_fn(|column| sum[column] + row[column]);
+            }
+            (0..numbers as u32)
+                .zip(sums)
+                .for_each(|(number, sum)| add(number, sum));
         }
         Ok(())
     }

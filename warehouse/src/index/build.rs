@@ -14,7 +14,7 @@ use super::layout::{
     self, CLASSES, Contents, Facts, ID_FIELDS, IdList, Origin, Record, SECTIONS, Section, Shape,
     is_detail, tested_fields,
 };
-use super::{ids, packed};
+use super::{ids, packed, totals};
 use crate::codes::{Labels, coded_text, group, label};
 
 /// So many rows always fit into the 64 bits of a record.
@@ -152,7 +152,10 @@ impl Builder<'_> {
             Section::Minutes,
             arrays(&[&distinct_minutes, &firsts, &lasts]),
         );
-        set(Section::Totals, coded.totals(shape));
+        set(
+            Section::Totals,
+            totals::encode(&coded.profiles, &coded.classes, shape.profiles),
+        );
         set(
             Section::Facts(Facts::Events),
             coded.by_detail(shape, &all, &[]),
@@ -307,21 +310,6 @@ impl Coded {
             lasts[minute] = row - 1;
         }
         [firsts, lasts]
-    }
-
-    fn totals(&self, shape: Shape) -> Vec<u8> {
-        let mut occurs = [false; 256];
-        self.classes
-            .iter()
-            .for_each(|&class| occurs[usize::from(class)] = true);
-        let classes: Vec<u64> = (0..256).filter(|&class| occurs[class as usize]).collect();
-        let places: [usize; 256] =
-            std::array::from_fn(|class| classes.partition_point(|other| *other < class as u64));
-        let mut counts = vec![0; shape.profiles * classes.len()];
-        for (&profile, &class) in self.profiles.iter().zip(&self.classes) {
-            counts[profile as usize * classes.len() + places[usize::from(class)]] += 1;
-        }
-        arrays(&[&classes, &counts])
     }
 
     /// A counting sort of these rows, and of their `values` if there are any.

@@ -105,7 +105,7 @@ pub(crate) enum IdList {
 pub(crate) enum Section {
     /// Minutes since 1970, in order; then the first row of the file that each has, and the last.
     Minutes,
-    /// The classes that occur; then, for each profile in turn, its events of each of those.
+    /// See [`totals`](super::totals).
     Totals,
     Facts(Facts),
     /// The code of each profile or detail, where each string ends, and the strings. Empty if all are null.

@@ -20,7 +20,7 @@
 //! The last three are cut into shards by the id's hash. An id is in the same shard of every segment, so
 //! shards are counted one at a time and added up.
 //!
-//! - `layout` and `packed` define the bytes; `build` and `ids` write them;
+//! - `layout`, `packed` and `totals` define the bytes; `build` and `ids` write them;
 //! - `segment` reads them, and `store` finds them in the data directory;
 //! - `cache` and `spill` keep them in memory and on the local disk.
 
@@ -32,6 +32,7 @@ mod packed;
 mod segment;
 mod spill;
 mod store;
+pub(crate) mod totals;
 
 pub(crate) use cache::Budget;
 pub(crate) use ids::{IdHash, split_hash};

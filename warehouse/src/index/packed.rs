@@ -91,11 +91,6 @@ impl<'a> Packed<'a> {
         })
     }
 
-    #[inline(always)]
-    pub(crate) fn values(&self, range: Range<usize>) -> impl Iterator<Item = u64> {
-        self.words(range).map(|word| word & self.mask)
-    }
-
     /// For values that are known to fit.
     pub(crate) fn to_u32s(self) -> Vec<u32> {
         let bytes = &self.bytes[..self.len * self.width];
