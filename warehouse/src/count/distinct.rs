@@ -17,7 +17,7 @@ use super::pairs::{MOST_COUNTERS, Pair, Pairs, SETS};
 use super::plan::{NO_LANE, Plan};
 use super::rows::Rows;
 use super::scan::{Hit, Scanner, SetsOfTag};
-use crate::index::{IdList, Packed, Pages, SHARDS, Section};
+use crate::index::{IdList, Packed, Pages, SHARDS, Section, split_hash};
 
 /// Fewer records than this are not worth another thread.
 const RECORDS_PER_THREAD: usize = 50_000;
@@ -200,19 +200,25 @@ impl Tally {
     }
 }
 
-/// The row's number, and in `bits` below it which of its counters. An id always has the same one.
-#[inline(always)]
-fn counter_of(hit: Hit, rows: &Rows, bits: u32) -> u32 {
-    rows.number(hit.key) << bits | hit.index & ((1 << bits) - 1)
-}
-
 /// A record that passed.
 #[derive(Clone, Copy)]
 struct Found {
+    /// The row's number, and below it which of its counters. An id always has the same one.
     counter: u32,
     /// The place of its id in the page.
     id: u32,
     sets: u8,
+}
+
+impl Found {
+    #[inline(always)]
+    fn new(hit: Hit, rows: &Rows, counter_bits: u32) -> Self {
+        Self {
+            counter: rows.number(hit.key) << counter_bits | hit.index & ((1 << counter_bits) - 1),
+            id: hit.index,
+            sets: hit.tag,
+        }
+    }
 }
 
 struct Worker<'a> {
@@ -254,11 +260,7 @@ impl<'a> Worker<'a> {
             records,
             self.sets_of_tag,
             &mut |block| {
-                found.extend(block.hits().map(move |hit| Found {
-                    counter: counter_of(hit, rows, bits),
-                    id: hit.index,
-                    sets: hit.tag,
-                }));
+                found.extend(block.hits().map(move |hit| Found::new(hit, rows, bits)));
             },
         );
         self.next_id += records.len() as u64;
@@ -278,11 +280,14 @@ impl<'a> Worker<'a> {
                 self.sets_of_tag,
                 &mut |block| {
                     let tallies = &mut *tallies;
-                    for hit in block.hits() {
-                        let tally = &mut tallies[counter_of(hit, rows, bits) as usize];
-                        let new = tally.see(first_id + u64::from(hit.index), hit.tag);
-                        add(&mut tally.counts, new);
-                    }
+                    block.for_each(
+                        |hit| Found::new(hit, rows, bits),
+                        |found| {
+                            let tally = &mut tallies[found.counter as usize];
+                            let new = tally.see(first_id + u64::from(found.id), found.sets);
+                            add(&mut tally.counts, new);
+                        },
+                    );
                 },
             );
         }
@@ -304,11 +309,9 @@ impl<'a> Worker<'a> {
         let records: usize = inputs.iter().map(|input| input.records(shards)).sum();
         let passes = records.div_ceil(most_pairs);
         for pass in 0..passes {
-            self.pairs.expect(records / passes);
+            self.pairs.expect(shards.len(), records / passes);
             for input in inputs {
-                self.add_pairs(input, shards, |pair| {
-                    passes == 1 || pair.pass(passes) == pass
-                })?;
+                self.add_pairs(input, shards, (pass, passes))?;
             }
             let tallies = &mut self.tallies[..];
             self.pairs
@@ -321,7 +324,7 @@ impl<'a> Worker<'a> {
         &mut self,
         input: &Input<'_>,
         shards: &Range<usize>,
-        is_in_pass: impl Fn(&Pair) -> bool,
+        (pass, passes): (usize, usize),
     ) -> Result<()> {
         let (pages, mut hash_pages) = (input.pages.read(input.list, shards)?, None);
         let bits = self.counter_bits;
@@ -343,18 +346,21 @@ impl<'a> Worker<'a> {
                 None => hash_pages.insert(input.pages.read(IdList::Hashes, shards)?),
             };
             let hashes = hashes.hashes(shard);
-            for found in &self.found {
-                let pair = Pair::new(
+            if passes > 1 {
+                self.found.retain(|found| {
+                    split_hash(&hashes[found.id as usize]).1 as usize % passes == pass
+                });
+            }
+            let pair = move |found: &Found| {
+                Pair::new(
                     &hashes[found.id as usize],
-                    shard,
                     found.counter >> bits,
                     found.counter.max(least_counter),
                     found.sets,
-                );
-                if is_in_pass(&pair) {
-                    self.pairs.push(pair);
-                }
-            }
+                )
+            };
+            self.pairs
+                .extend(shard - shards.start, self.found.iter().map(pair));
         }
         Ok(())
     }

@@ -1,12 +1,13 @@
 //! Finds the first occurrence of each pair of an id and a row.
 //!
 //! One hash table of all pairs would miss the processor's cache at nearly every insertion. So pairs are
-//! first dealt into partitions by their id, each of which fits that cache together with its table.
+//! kept by shard, and a large shard is dealt into partitions, each of which fits that cache with its table.
 
 use crate::index::{IdHash, split_hash};
 
-/// The pairs that a partition is meant to have.
-const PARTITION_PAIRS: usize = if cfg!(test) { 8 } else { 4096 };
+/// Up to this many pairs, dealing a shard out costs more than it saves.
+const SHARD_PAIRS: usize = if cfg!(test) { 8 } else { 48_000 };
+const PARTITION_PAIRS: usize = SHARD_PAIRS / 8;
 /// Odd, so that different rows give one id different pairs.
 const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 /// How many sets a pair can be in.
@@ -18,7 +19,7 @@ const FREE: u32 = !SET_BITS;
 
 #[derive(Clone, Copy)]
 pub(super) struct Pair {
-    /// The id's hash. The low part is mixed with the row and its shard.
+    /// The id's hash. The low part is mixed with the row.
     low: u64,
     high: u32,
     /// The number of its counter, and below that a bit for each set that this occurrence is in.
@@ -27,49 +28,55 @@ pub(super) struct Pair {
 
 impl Pair {
     #[inline(always)]
-    pub(super) fn new(id: &IdHash, shard: usize, row: u32, counter: u32, sets: u8) -> Self {
+    pub(super) fn new(id: &IdHash, row: u32, counter: u32, sets: u8) -> Self {
         let (low, high) = split_hash(id);
         Self {
-            low: low ^ ((shard as u64) << 32 | u64::from(row)).wrapping_mul(SPREAD),
+            low: low ^ u64::from(row).wrapping_mul(SPREAD),
             high,
             counter_and_sets: counter << SETS | u32::from(sets),
         }
-    }
-
-    /// One of `passes`, by the low bits of `high`, whose high bits choose the partition.
-    pub(super) fn pass(&self, passes: usize) -> usize {
-        self.high as usize % passes
     }
 }
 
 #[derive(Default)]
 pub(super) struct Pairs {
     partitions: Vec<Vec<Pair>>,
+    per_shard: usize,
     /// The table of one partition: the place of a pair's first occurrence, and below that the sets of all so far.
     slots: Vec<u32>,
 }
 
 impl Pairs {
     /// Call it while there are no pairs. More than expected only cost time.
-    pub(super) fn expect(&mut self, pairs: usize) {
-        let wanted = pairs.div_ceil(PARTITION_PAIRS).max(1);
-        if wanted > self.partitions.len() || wanted < self.partitions.len() / 2 {
-            let empty = || Vec::with_capacity(pairs / wanted * 9 / 8);
-            self.partitions.resize_with(wanted, empty);
-        }
+    pub(super) fn expect(&mut self, shards: usize, pairs: usize) {
+        self.per_shard = match pairs / shards {
+            ..=SHARD_PAIRS => 1,
+            each => each.div_ceil(PARTITION_PAIRS),
+        };
+        let wanted = shards * self.per_shard;
+        self.partitions
+            .resize_with(wanted, || Vec::with_capacity(pairs / wanted * 9 / 8));
     }
 
+    /// `shard` counts from the first of those that are expected.
     #[inline(always)]
-    pub(super) fn push(&mut self, pair: Pair) {
-        let partition = (u64::from(pair.high) * self.partitions.len() as u64) >> 32;
-        self.partitions[partition as usize].push(pair);
+    pub(super) fn extend(&mut self, shard: usize, pairs: impl Iterator<Item = Pair>) {
+        match &mut self.partitions[shard * self.per_shard..][..self.per_shard] {
+            [only] => only.extend(pairs),
+            several => {
+                for pair in pairs {
+                    let partition = (u64::from(pair.high) * several.len() as u64) >> 32;
+                    several[partition as usize].push(pair);
+                }
+            }
+        }
     }
 
     /// Takes all pairs out. Calls `count` with the counter of each, and those of its sets that no earlier occurrence had.
     #[inline(always)]
     pub(super) fn drain(&mut self, mut count: impl FnMut(usize, u8)) {
         for pairs in self.partitions.iter_mut().filter(|pairs| !pairs.is_empty()) {
-            let mask = (4 * pairs.len()).next_power_of_two() - 1;
+            let mask = (3 * pairs.len()).next_power_of_two() - 1;
             self.slots.clear();
             self.slots.resize(mask + 1, FREE);
             let (slots, all) = (&mut self.slots[..=mask], &pairs[..]);

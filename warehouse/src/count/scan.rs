@@ -54,12 +54,40 @@ pub(super) struct Block {
 
 impl Block {
     #[inline(always)]
-    pub(super) fn hits(&self) -> impl Iterator<Item = Hit> {
-        self.passed[..self.count].iter().map(|&place| Hit {
+    fn hit(&self, place: u8) -> Hit {
+        Hit {
             key: self.keys[usize::from(place)],
             index: self.indexes[usize::from(place)],
             tag: self.tags[usize::from(place)],
-        })
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn hits(&self) -> impl Iterator<Item = Hit> {
+        self.passed[..self.count]
+            .iter()
+            .map(|&place| self.hit(place))
+    }
+
+    /// Calls `update` with what `locate` makes of each hit. Several are located before any is updated: on many
+    /// virtual machines, a load waits until the places of all earlier stores are known.
+    #[inline(always)]
+    pub(super) fn for_each<T>(&self, locate: impl Fn(Hit) -> T, mut update: impl FnMut(T)) {
+        let (fours, rest) = self.passed[..self.count].as_chunks::<4>();
+        for &[a, b, c, d] in fours {
+            let [a, b, c, d] = [
+                locate(self.hit(a)),
+                locate(self.hit(b)),
+                locate(self.hit(c)),
+                locate(self.hit(d)),
+            ];
+            update(a);
+            update(b);
+            update(c);
+            update(d);
+        }
+        rest.iter()
+            .for_each(|&place| update(locate(self.hit(place))));
     }
 
     /// `numbers` are the record's three, joined by a bitwise or.

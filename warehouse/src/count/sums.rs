@@ -64,9 +64,10 @@ impl Sums {
             return block.hits().for_each(|hit| self.add(hit.key, hit.tag, 1));
         }
         let (numbers, width) = (&mut self.numbers[..], self.width);
-        for hit in block.hits() {
-            numbers[hit.key as usize * width + usize::from(hit.tag)] += 1;
-        }
+        block.for_each(
+            |hit| hit.key as usize * width + usize::from(hit.tag),
+            |place| numbers[place] += 1,
+        );
     }
 
     /// Adds the [totals](Section::Totals) of a segment whose events have one bucket, and need no detail.
