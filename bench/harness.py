@@ -149,7 +149,9 @@ class Server:
 
 
 @contextmanager
-def serve(esm: Path, data: Path | str, *flags: str | Path, variables: dict[str, str] | None = None) -> Iterator[Server]:
+def serve(
+    esm: Path, data: Path | str, *flags: str | Path, variables: dict[str, str] | None = None
+) -> Iterator[Server]:
     """A server on a free port of loopback."""
     command: list[str | Path] = [esm, "serve", "--listen", "127.0.0.1:0", "--data", data, *flags]
     quiet = os.environ | {"ESM_LOG": "warn"} | (variables or {})
