@@ -1,7 +1,7 @@
 """DuckDB and ClickHouse, set up for this job. `peers.py` runs each step as a process of its own.
 
 Both keep ids as UUIDs and events as an enum, sort by requestor and time, and drop repeats while
-they load. Each writes what it measured as JSON.
+they load text. Each writes what it measured as JSON.
 """
 
 import json

@@ -78,7 +78,10 @@ def load_piped(esm: Path, command: Sequence[str], data: Path) -> Cost:
     """Loads what `command` writes, which shares the cores."""
     with subprocess.Popen(command, stdout=subprocess.PIPE) as simulator:
         assert simulator.stdout is not None
-        return load(esm, simulator.stdout, data)
+        cost = load(esm, simulator.stdout, data)
+    if simulator.returncode != 0:
+        raise SystemExit(f"{command} ended with {simulator.returncode}")
+    return cost
 
 
 def size_mib(path: Path) -> float:

@@ -15,7 +15,7 @@ use crate::damage::Damage;
 use crate::entry::NewEntry;
 use crate::log::entry_name;
 use crate::snapshot::VERSION_TAG;
-use crate::staged::Staged;
+use crate::staged::InDoubt;
 use crate::table::ORPHAN_AGE;
 use crate::{DataFile, Snapshot, Table};
 
@@ -28,12 +28,6 @@ pub struct Change {
     pub positions: Vec<(String, i64)>,
     /// The added files hold just the rows of the removed ones, so streaming readers skip the commit.
     pub is_compaction: bool,
-}
-
-pub(crate) struct InDoubt {
-    version: u64,
-    entry: NewEntry,
-    files: Vec<Arc<Staged>>,
 }
 
 impl Table {

@@ -10,9 +10,17 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use parking_lot::Mutex;
 
 use crate::Folder;
+use crate::entry::NewEntry;
 
 /// Beyond this many, files wait for the sweep of orphans.
 const MAX_UNDELETED: usize = 1000;
+
+/// A commit that may have landed or may land later, and the files that it keeps from being deleted.
+pub(crate) struct InDoubt {
+    pub(crate) version: u64,
+    pub(crate) entry: NewEntry,
+    pub(crate) files: Vec<Arc<Staged>>,
+}
 
 /// The files that one table's handle could not delete, to be tried again.
 #[derive(Default)]

@@ -14,7 +14,6 @@ use deltalake_core::kernel::{Action, Add, MetadataExt, StructType, Transaction, 
 use parking_lot::Mutex;
 use serde_json::json;
 
-use crate::commit::InDoubt;
 use crate::damage::Damage;
 use crate::encode::{Statistics, encode_with_digest};
 use crate::entry::NewEntry;
@@ -22,7 +21,7 @@ use crate::log::{Log, Replay, entry_name, version_of};
 use crate::probe::Probe;
 use crate::retention::{self, Retention};
 use crate::snapshot::{DIGEST_TAG, ENTRY_LOST, REPAIR_POSITION};
-use crate::staged::{Staged, Undeleted};
+use crate::staged::{InDoubt, Staged, Undeleted};
 use crate::{DataFile, Folder, ParquetFile, Snapshot};
 
 /// A file that no commit names may be about to be committed. After this long, it never will be.

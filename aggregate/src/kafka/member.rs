@@ -12,7 +12,7 @@ use esm_tasks::heartbeat::{self, Worker};
 use esm_time::Clock;
 use rdkafka::Message;
 use rdkafka::consumer::{CommitMode, Consumer};
-use rdkafka::error::KafkaError;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 
 use super::committer::Committer;
 use super::cursors::Cursors;
@@ -168,6 +168,11 @@ impl<'a> Member<'a> {
                     continue;
                 }
                 Some(Err(error)) if is_transient(&error) => continue,
+                Some(Err(KafkaError::MessageConsumption(RDKafkaErrorCode::PollExceeded))) => {
+                    bail!(
+                        "left the consumer group for a while, since a commit to the store or a pause took longer than max.poll.interval.ms"
+                    );
+                }
                 Some(Err(error)) => {
                     self.needs_new_consumer = self.consumer.client().fatal_error().is_some();
                     bail!("cannot read from Kafka: {error}");

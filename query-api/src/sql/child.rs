@@ -45,11 +45,9 @@ pub(crate) struct Workers {
 }
 
 impl Workers {
-    pub(super) async fn take(&self, owner: &Owner, limits: &QueryConfig) -> Result<Worker> {
-        while let Some(mut worker) = self.take_kept(owner) {
-            if matches!(worker.next(limits).await, Ok(Message::Ready)) && worker.is_running() {
-                return Ok(worker);
-            }
+    pub(super) fn take(&self, owner: &Owner) -> Result<Worker> {
+        if let Some(worker) = self.take_kept(owner) {
+            return Ok(worker);
         }
         let (spare, has_run) = &mut *self.unused.lock();
         let worker = spare
@@ -64,11 +62,12 @@ impl Workers {
 
     fn take_kept(&self, owner: &Owner) -> Option<Worker> {
         let mut kept = self.kept.lock();
+        kept.retain_mut(|(_, worker)| worker.is_running());
         let place = kept.iter().rposition(|(other, _)| other == owner)?;
         kept.remove(place).map(|(_, worker)| worker)
     }
 
-    /// For a worker whose query has succeeded.
+    /// For a worker that has said that it is ready.
     pub(super) fn keep(&self, owner: Owner, worker: Worker) {
         let mut kept = self.kept.lock();
         if kept.len() == MOST_KEPT {

@@ -38,8 +38,9 @@ impl Job {
 pub(super) enum Message {
     Files(FileRequest),
     Index(IndexRequest),
+    /// The worker's last message.
     End(Outcome),
-    /// After [`Outcome::Done`], if the worker can take another job.
+    /// The query is done, and the worker waits for another.
     Ready,
 }
 

@@ -26,7 +26,7 @@ mod worker;
 use std::fs::File;
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow};
 use esm_access::Caller;
 use esm_lake::Damage;
 use esm_warehouse::Warehouse;
@@ -131,22 +131,20 @@ async fn run(
         snapshots: Default::default(),
     };
     let result = File::create_new(job.result()).context(NO_ROOM)?;
-    let running = async {
-        let owner = (caller.id().map(str::to_owned), job.sources.clone());
-        let mut worker = workers.take(&owner, config).await?;
-        let outcome = converse(&mut worker, &job, Arc::new(service)).await?;
-        if matches!(outcome, Outcome::Done) {
-            workers.keep(owner, worker);
-        }
-        anyhow::Ok(outcome)
-    };
-    let outcome = tokio::time::timeout(config.sql_timeout, running).await.map_err(|_| {
+    let owner = (caller.id().map(str::to_owned), job.sources.clone());
+    let mut worker = workers.take(&owner)?;
+    let running = converse(&mut worker, &job, Arc::new(service));
+    let ended = tokio::time::timeout(config.sql_timeout, running).await.map_err(|_| {
         QueryError::Invalid(format!(
             "The query ran over the limit of {} (query.sql_timeout). Filter on `day`, or use `daily` or `monthly`.",
             humantime::format_duration(config.sql_timeout)
         ))
     })?;
-    match outcome? {
+    let outcome = ended?.unwrap_or_else(|| {
+        workers.keep(owner, worker);
+        Outcome::Done
+    });
+    match outcome {
         Outcome::Done => {
             Ok(Answer::from_file(result, request.format.2[0], request.gzip).context(NO_ROOM)?)
         }
@@ -156,18 +154,19 @@ async fn run(
     }
 }
 
-/// Gives the worker its job, and answers its requests until it ends.
+/// Gives the worker its job, and answers its requests until the query is over. `None` if it succeeded, and
+/// the worker is ready for another.
 async fn converse(
     worker: &mut Worker,
     job: &Job,
     service: Arc<Service>,
-) -> anyhow::Result<Outcome> {
+) -> anyhow::Result<Option<Outcome>> {
     worker.send(&Reply::Job(Box::new(job.clone())), &[]).await?;
     loop {
         let service = service.clone();
         let (reply, bytes) = match worker.next(&job.limits).await? {
-            Message::End(outcome) => return Ok(outcome),
-            Message::Ready => bail!("a SQL worker left its query unanswered"),
+            Message::End(outcome) => return Ok(Some(outcome)),
+            Message::Ready => return Ok(None),
             Message::Files(request) => (
                 spawn_blocking(move || service.files(&request)).await??,
                 Vec::new(),

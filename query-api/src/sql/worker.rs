@@ -1,5 +1,6 @@
 //! The child process that runs SQL queries, one at a time. It ends at the first that does not succeed.
 
+use std::convert::Infallible;
 use std::fs::{File, OpenOptions};
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
@@ -31,7 +32,7 @@ const STACK_BYTES: usize = 32 * MIB;
 /// An error may quote a whole plan, or a huge value.
 const MAX_MESSAGE_CHARS: usize = 2000;
 /// How many milliseconds the tasks of a finished query get to end.
-const WIND_DOWN_MS: usize = 20;
+const WIND_DOWN_MS: usize = 5;
 
 /// Whether an [`Engine`](crate::Engine) started this process. `main` must ask before all else.
 pub fn is_sql_worker() -> bool {
@@ -48,13 +49,11 @@ pub fn sql_worker() -> ExitCode {
             "The SQL engine cannot run this query. Try writing it another way.".into(),
         ))
     }));
-    match serve() {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => end(Outcome::Failed(format!("{error:#}"))),
-    }
+    let Err(error) = serve();
+    end(Outcome::Failed(format!("{error:#}")))
 }
 
-fn serve() -> anyhow::Result<()> {
+fn serve() -> anyhow::Result<Infallible> {
     session::prepare();
     let (parent, mut runtime) = (Arc::new(Parent::connect()?), None);
     loop {
@@ -68,23 +67,19 @@ fn serve() -> anyhow::Result<()> {
                 None => runtime.insert(start_runtime()?),
             };
             match run(&job, &parent, runtime) {
-                Ok(Outcome::Done) => say(&Message::End(Outcome::Done))?,
+                Ok(Outcome::Done) if is_fit_for_more(&job, runtime) => io::Result::Ok(()),
                 Ok(outcome) => end(outcome),
                 Err(error) => end(Outcome::Failed(format!("{error:#}"))),
             }
-            io::Result::Ok(is_fit_for_more(&job, runtime))
         };
-        let is_fit = thread::scope(|scope| {
+        thread::scope(|scope| {
             let thread = thread::Builder::new()
                 .stack_size(STACK_BYTES)
                 .spawn_scoped(scope, work)?;
-            thread.join().unwrap_or(Ok(false))
+            thread
+                .join()
+                .unwrap_or_else(|_| Err(io::Error::other("a query panicked")))
         })?;
-        if !is_fit {
-            // Shutting it down would wait for whatever is still running.
-            std::mem::forget(runtime);
-            return Ok(());
-        }
         drop(watch);
         say(&Message::Ready)?;
     }

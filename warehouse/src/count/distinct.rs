@@ -23,6 +23,8 @@ use crate::index::{IdList, Packed, Pages, SHARDS, Section, split_hash};
 const RECORDS_PER_THREAD: usize = 50_000;
 /// With room for partitions that have grown, and for their table.
 const BYTES_PER_PAIR: usize = 2 * size_of::<Pair>();
+/// A pass may hold this many whatever the settings, or passes would take quadratic time.
+const LEAST_PAIRS: usize = if cfg!(test) { 1 } else { 1 << 16 };
 /// Shards are taken together so that a segment's tables are used for a while, up to these bounds.
 const MOST_SHARDS: usize = 8;
 const MOST_PAIRS_OF_SHARDS: usize = 2 << 20;
@@ -138,7 +140,7 @@ impl Counter<'_> {
         let threads = ((self.plan.query.max_bytes - self.held) / thread_bytes)
             .min(1 + records / RECORDS_PER_THREAD)
             .min(parallel::cores());
-        let most_pairs = (self.pair_bytes / threads / BYTES_PER_PAIR).max(1);
+        let most_pairs = (self.pair_bytes / threads / BYTES_PER_PAIR).max(LEAST_PAIRS);
 
         let (alone, shared): (Vec<_>, Vec<_>) =
             inputs.iter().partition(|input| input.tables.is_alone);

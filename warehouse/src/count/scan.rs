@@ -226,7 +226,7 @@ impl Scanner {
             };
             let base = u64::from(number) * detail_stride;
             while next < end {
-                for record in records.words(next..end.min(next + BLOCK - filled)) {
+                for record in records.range(next..end.min(next + BLOCK - filled)) {
                     let (profile, bucket) =
                         (profiles.get::<true>(record), minutes.get::<MINUTE>(record));
                     let hit = Hit {
@@ -286,7 +286,7 @@ impl Scanner {
         let mut id = u32::MAX;
         for start in (0..records.len()).step_by(BLOCK) {
             let len = BLOCK.min(records.len() - start);
-            for (place, record) in records.words(start..start + len).enumerate() {
+            for (place, record) in records.range(start..start + len).enumerate() {
                 let tag = record as usize % sets.len();
                 id = id.wrapping_add((tag / Record::FIRST) as u32);
                 let (profile, detail, bucket) = (

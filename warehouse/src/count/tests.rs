@@ -477,3 +477,33 @@ fn the_titles_of_other_tenants_cost_a_report_no_memory_and_their_ids_are_not_loc
     };
     assert_eq!((rows("TINY").pop(), rows("BIG").pop()), (Some(0..11), None));
 }
+
+#[test]
+fn records_that_need_fewer_bytes_than_their_layout_allows_are_read_as_they_were_written() {
+    let dir = TempDir::new().unwrap();
+    let warehouse = open(&dir, Options::default());
+    // Only the first minute has latencies, so their records lack the bits of a minute.
+    let event = |number: i64| {
+        let minute = (number - 2).max(0);
+        let mut event = Event::new(
+            MIDDLE + HOUR + minute * MINUTE,
+            EventKind::AuthzGranted,
+            "NEWS",
+        )
+        .with(Field::ID, number.to_string());
+        event.latency_ms = (minute == 0).then_some(number);
+        event
+    };
+    let events = Vec::from_iter((0..100).map(event));
+    append(&warehouse, &events);
+    let query = Query {
+        grain: Some(Grain::Minute),
+        ..Query::new(ZONES[0], METRICS.iter().collect())
+    };
+    assert_agree(
+        &warehouse,
+        &warehouse.events().snapshot().unwrap(),
+        &events,
+        &query,
+    );
+}

@@ -79,15 +79,15 @@ impl<'a> Packed<'a> {
         u64::from_le_bytes(word) & self.mask
     }
 
-    /// Faster than [`get`](Self::get), but with other bits above each value.
+    /// Faster than [`get`](Self::get) for each.
     #[inline(always)]
-    pub(crate) fn words(&self, range: Range<usize>) -> impl Iterator<Item = u64> {
-        let width = self.width.min(8);
+    pub(crate) fn range(&self, range: Range<usize>) -> impl Iterator<Item = u64> {
+        let (width, mask) = (self.width.min(8), self.mask);
         let mut rest = &self.bytes[range.start * width..range.end * width + PADDING - 1];
         std::iter::from_fn(move || {
             let word = u64::from_le_bytes(*rest.first_chunk()?);
             rest = &rest[width..];
-            Some(word)
+            Some(word & mask)
         })
     }
 
@@ -129,9 +129,12 @@ mod tests {
 
         let mut rest = &bytes[..];
         for values in arrays {
+            let read = Packed::take(&mut rest).unwrap();
+            assert_eq!(Vec::from_iter(read.iter()), values);
+            let half = values.len() / 2;
             assert_eq!(
-                Vec::from_iter(Packed::take(&mut rest).unwrap().iter()),
-                values
+                Vec::from_iter(read.range(half..values.len())),
+                values[half..]
             );
         }
         assert!(Packed::take(&mut rest).is_err());
