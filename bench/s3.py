@@ -51,8 +51,9 @@ def serve(data: Path, delay: float) -> Iterator[tuple[str, dict[str, str]]]:
         raise SystemExit("versitygw is not installed; run scripts/test once")
     port = free_port()
     flags = f"--quiet --port 127.0.0.1:{port} --access {KEY} --secret {KEY} posix"
+    command = [str(program), *flags.split(), str(data.parent)]
     with (
-        subprocess.Popen([str(program), *flags.split(), str(data.parent)]) as process,
+        subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process,
         socket.create_server(("127.0.0.1", 0)) as listener,
     ):
         try:

@@ -16,7 +16,7 @@ from reports import OTHERS, QUERIES, USUAL, Period, Report, Sql, variations
 MONTH_USERS = 54_000_000
 MONTH_SAMPLE = ["--sample", "0.73"]
 S3_DELAY_SECONDS = 0.025
-DAY_USERS = 125 * harness.USERS
+DAY_USERS = 142 * harness.USERS
 
 
 def describe(cost: Cost) -> str:
