@@ -58,6 +58,14 @@ impl<K: Hash + Eq, V: Clone> SizedCache<K, V> {
         Ok(value)
     }
 
+    #[cfg(test)]
+    pub(crate) fn values(&self) -> impl Iterator<Item = V>
+    where
+        K: Clone,
+    {
+        self.0.iter().map(|(_, (value, _))| value)
+    }
+
     pub(crate) fn put(&self, key: K, value: V, bytes: usize) {
         self.0.insert(key, (value, bytes));
     }

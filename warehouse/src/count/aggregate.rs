@@ -132,7 +132,8 @@ impl Warehouse {
         files: &[&DataFile],
         unusable: &HashSet<Arc<str>>,
     ) -> Result<RecordBatch, AggregateError> {
-        let (keys, tables) = keys::number(plan, Finder::find(self, plan, files, unusable)?)?;
+        let (sources, merges) = Finder::find(self, plan, files, unusable)?;
+        let (keys, tables) = keys::number(plan, sources)?;
         let (keys, tables) = (&keys, &tables[..]);
         let mut adder = Adder {
             plan,
@@ -150,6 +151,7 @@ impl Warehouse {
             plan,
             keys,
             tables,
+            merges: &merges,
             rows,
             held,
             pair_bytes: self.options().users_bytes(),

@@ -2,7 +2,6 @@
 //!
 //! A row's key is those three numbers as one, in mixed radix.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
@@ -10,13 +9,14 @@ use esm_schemas::Field;
 use esm_tasks::parallel;
 use esm_time::calendar::Calendar;
 use esm_time::micros::MINUTE;
-use hashbrown::HashSet;
+
 use parking_lot::Mutex;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::AggregateError;
+use super::column::Column;
 use super::plan::{Plan, Side};
 use super::sources::{Source, Times};
-use super::{AggregateError, Filter};
 use crate::codes::{Interner, Strings, group};
 use crate::index::{Facts, Packed, Section, Segment};
 
@@ -234,69 +234,14 @@ struct Numbering<'a> {
     count: usize,
 }
 
-/// One dimension of a segment.
-struct Column<'a> {
-    /// For each profile or detail.
-    codes: Vec<u32>,
-    ends: Vec<u32>,
-    section: Cow<'a, [u8]>,
-    /// Where the strings start in the section.
-    start: usize,
-    null: &'static str,
-}
-
-impl Column<'_> {
-    fn string(&self, code: u32) -> &[u8] {
-        match code as usize {
-            0 => self.null.as_bytes(),
-            code => {
-                &self.section[self.start..][self.ends[code - 1] as usize..self.ends[code] as usize]
-            }
-        }
-    }
-
-    /// Leaves in `kept` the profiles or details whose value passes.
-    fn retain(&self, kept: &mut Vec<u32>, passes: impl Fn(&[u8]) -> bool) {
-        let codes = 0..self.ends.len() as u32;
-        let passes: Vec<_> = codes.map(|code| passes(self.string(code))).collect();
-        let mut count = 0;
-        for index in 0..kept.len() {
-            kept[count] = kept[index];
-            count += usize::from(passes[self.codes[kept[index] as usize] as usize]);
-        }
-        kept.truncate(count);
-    }
-
-    fn filter(&self, kept: &mut Vec<u32>, filter: &Filter) {
-        if filter.values.len() <= 8 {
-            return self.retain(kept, |string| filter.keeps(string));
-        }
-        let values: HashSet<_> = filter.values.iter().map(String::as_bytes).collect();
-        self.retain(kept, |string| values.contains(string) != filter.negated);
-    }
-}
-
 impl Numbering<'_> {
     fn column(&self, field: Field) -> Result<Column<'_>> {
-        let section = self.segment.section(Section::Dimension(field))?;
         let null = if self.plan.method.keeps_nulls {
             ""
         } else {
             field.missing()
         };
-        let mut rest = &*section;
-        let mut take = || Packed::take(&mut rest).map(Packed::to_u32s);
-        let (codes, ends) = match section.is_empty() {
-            true => (vec![0; self.count], vec![0]),
-            false => (take()?, take()?),
-        };
-        Ok(Column {
-            codes,
-            ends,
-            start: section.len() - rest.len(),
-            section,
-            null,
-        })
+        Column::read(self.segment, field, self.count, null)
     }
 
     /// Any but those in `kept` are dropped.

@@ -56,12 +56,8 @@ impl Warehouse {
         hashes: &[(usize, IdHash)],
         budget: &Budget,
     ) -> Result<Option<Vec<Range<u64>>>> {
-        let mut sections = vec![
-            Section::Minutes,
-            Section::Pages(field),
-            Section::Ids(field, IdList::Hashes),
-            Section::Ids(field, IdList::Steps),
-        ];
+        let mut sections = vec![Section::Minutes];
+        sections.extend(Section::of_ids(field, IdList::Steps));
         sections.extend(plan.contents().fields.into_iter().map(Section::Dimension));
         let Some(segment) = self.index().open(file, &sections, budget)? else {
             return Ok(None);

@@ -6,16 +6,20 @@
 //! 2. `keys` turns filters, groupings and the zone into three small tables for each segment. With them,
 //!    `scan` maps any record to the *key* of its row, or drops it.
 //! 3. `sums` adds up counters and latencies by key. The keys that have events are the `rows`.
-//! 4. `distinct` makes the unique counts, a few shards of the ids at a time, with `pairs`.
+//! 4. `distinct` makes the unique counts, a few shards of the ids at a time, with `tally` and `pairs`. Files that are
+//!    often asked for together have their ids merged ahead, by `merge` and `merge_cache`.
 //! 5. `metrics` writes the result.
 //!
 //! The kind of event is no part of a key. Sums are kept by kind, and unique counts by sets of kinds.
 
 mod aggregate;
+mod column;
 mod distinct;
 mod histogram;
 mod keys;
 mod lookup;
+mod merge;
+mod merge_cache;
 mod metrics;
 mod pairs;
 mod plan;
@@ -24,9 +28,11 @@ mod rows;
 mod scan;
 mod sources;
 mod sums;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod time_ranges;
 
+pub(crate) use merge_cache::MergeCache;
 pub(crate) use plan::Method;
 pub use query::{AggregateError, BUCKET, Filter, Query, Substring};

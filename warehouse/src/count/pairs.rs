@@ -3,11 +3,20 @@
 //! One hash table of all pairs would miss the processor's cache at nearly every insertion. So pairs are
 //! kept by shard, and a large shard is dealt into partitions, each of which fits that cache with its table.
 
-use crate::index::{IdHash, split_hash};
+use std::ops::Range;
+
+use crate::index::{IdHash, SHARDS, split_hash};
 
 /// Up to this many pairs, dealing a shard out costs more than it saves.
 const SHARD_PAIRS: usize = if cfg!(test) { 8 } else { 48_000 };
 const PARTITION_PAIRS: usize = SHARD_PAIRS / 8;
+/// With room for partitions that have grown, and for their table.
+const BYTES_PER_PAIR: usize = 2 * size_of::<Pair>();
+/// A thread may hold this many whatever the settings, or its passes would take quadratic time.
+const LEAST_PAIRS: usize = if cfg!(test) { 1 } else { 1 << 16 };
+/// Shards are taken together so that a segment's tables are used for a while, up to these bounds.
+const MOST_SHARDS: usize = 8;
+const MOST_PAIRS_OF_SHARDS: usize = 2 << 20;
 /// Odd, so that different rows give one id different pairs.
 const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 /// How many sets a pair can be in.
@@ -22,18 +31,24 @@ pub(super) struct Pair {
     /// The id's hash. The low part is mixed with the row.
     low: u64,
     high: u32,
-    /// The number of its counter, and below that a bit for each set that this occurrence is in.
-    counter_and_sets: u32,
+    /// For a count, the number of its counter, and below that a bit for each set that this occurrence is in.
+    value: u32,
 }
 
 impl Pair {
+    /// For [`Pairs::drain_by_id`].
+    #[inline(always)]
+    pub(super) fn of_id((low, high): (u64, u32), value: u32) -> Self {
+        Self { low, high, value }
+    }
+
     #[inline(always)]
     pub(super) fn new(id: &IdHash, row: u32, counter: u32, sets: u8) -> Self {
         let (low, high) = split_hash(id);
         Self {
             low: low ^ u64::from(row).wrapping_mul(SPREAD),
             high,
-            counter_and_sets: counter << SETS | u32::from(sets),
+            value: counter << SETS | u32::from(sets),
         }
     }
 }
@@ -47,6 +62,25 @@ pub(super) struct Pairs {
 }
 
 impl Pairs {
+    /// How many fit into this much memory.
+    pub(super) fn most(bytes: usize) -> usize {
+        (bytes / BYTES_PER_PAIR).max(LEAST_PAIRS)
+    }
+
+    /// Cuts the shards into the runs that a thread takes at a time, if there are `pairs` in all.
+    pub(super) fn runs_of_shards(
+        pairs: usize,
+        most: usize,
+        threads: usize,
+    ) -> impl Iterator<Item = Range<usize>> {
+        let shards = (most.min(MOST_PAIRS_OF_SHARDS) / (pairs / SHARDS + 1))
+            .min(SHARDS / threads / 2)
+            .clamp(1, MOST_SHARDS);
+        (0..SHARDS)
+            .step_by(shards)
+            .map(move |first| first..SHARDS.min(first + shards))
+    }
+
     /// Call it while there are no pairs. More than expected only cost time.
     pub(super) fn expect(&mut self, shards: usize, pairs: usize) {
         self.per_shard = match pairs / shards {
@@ -76,29 +110,52 @@ impl Pairs {
     #[inline(always)]
     pub(super) fn drain(&mut self, mut count: impl FnMut(usize, u8)) {
         for pairs in self.partitions.iter_mut().filter(|pairs| !pairs.is_empty()) {
-            let mask = (3 * pairs.len()).next_power_of_two() - 1;
-            self.slots.clear();
-            self.slots.resize(mask + 1, FREE);
-            let (slots, all) = (&mut self.slots[..=mask], &pairs[..]);
-            for (place, pair) in (0_u32..).zip(all) {
-                let mut slot = pair.low as usize & mask;
-                // A free slot leads to the pair itself, so there is no branch on whether it is new.
-                let entry = loop {
-                    let entry = slots[slot].min(place << SETS);
-                    let first = &all[(entry >> SETS) as usize];
-                    if (first.low == pair.low) & (first.high == pair.high) {
-                        break entry;
-                    }
-                    slot = (slot + 1) & mask;
-                };
-                let sets = pair.counter_and_sets & SET_BITS;
+            let slots = free_slots(&mut self.slots, pairs.len());
+            for (place, pair) in (0..).zip(&*pairs) {
+                let ((slot, entry), sets) = (find(slots, pairs, place), pair.value & SET_BITS);
                 slots[slot] = entry | sets;
-                count(
-                    (pair.counter_and_sets >> SETS) as usize,
-                    (sets & !entry) as u8,
-                );
+                count((pair.value >> SETS) as usize, (sets & !entry) as u8);
             }
             pairs.clear();
         }
+    }
+
+    /// Takes all pairs out, a partition at a time: for each, the place of its id's first occurrence, and its value.
+    pub(super) fn drain_by_id(&mut self, mut take: impl FnMut(&[(u32, u32)])) {
+        let mut firsts = Vec::new();
+        for pairs in self.partitions.iter_mut().filter(|pairs| !pairs.is_empty()) {
+            let slots = free_slots(&mut self.slots, pairs.len());
+            firsts.clear();
+            firsts.extend((0..pairs.len() as u32).map(|place| {
+                let (slot, entry) = find(slots, pairs, place);
+                slots[slot] = entry;
+                (entry >> SETS, pairs[place as usize].value)
+            }));
+            take(&firsts);
+            pairs.clear();
+        }
+    }
+}
+
+/// Their number is a power of two.
+fn free_slots(slots: &mut Vec<u32>, pairs: usize) -> &mut [u32] {
+    slots.clear();
+    slots.resize((3 * pairs).next_power_of_two(), FREE);
+    slots
+}
+
+/// The slot of the pair at `place`, and what it holds. A free slot leads to the pair itself, so there is no branch
+/// on whether it is new.
+#[inline(always)]
+fn find(slots: &[u32], pairs: &[Pair], place: u32) -> (usize, u32) {
+    let (pair, mask) = (&pairs[place as usize], slots.len() - 1);
+    let mut slot = pair.low as usize & mask;
+    loop {
+        let entry = slots[slot].min(place << SETS);
+        let first = &pairs[(entry >> SETS) as usize];
+        if (first.low == pair.low) & (first.high == pair.high) {
+            return (slot, entry);
+        }
+        slot = (slot + 1) & mask;
     }
 }

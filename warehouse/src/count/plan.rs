@@ -251,11 +251,7 @@ impl<'a> Plan<'a> {
             } else {
                 IdList::Visits
             };
-            sections.extend([
-                Section::Pages(field),
-                Section::Ids(field, IdList::Hashes),
-                Section::Ids(field, list),
-            ]);
+            sections.extend(Section::of_ids(field, list));
         }
         sections
     }

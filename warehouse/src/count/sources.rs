@@ -3,7 +3,7 @@
 //! The index knows times to the minute. So if the range ends inside a minute, that minute's events are read
 //! from their file, into a small segment of their own.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
@@ -16,6 +16,7 @@ use esm_time::micros::MINUTE;
 use parking_lot::Mutex;
 
 use super::AggregateError;
+use super::merge_cache::Merge;
 use super::plan::Plan;
 use crate::Warehouse;
 use crate::index::{Budget, Contents, Packed, Section, Segment};
@@ -28,6 +29,8 @@ pub(super) struct Source {
     pub(super) times: Times,
     /// Whether it is from before [`Method::since`](super::Method::since).
     pub(super) is_baseline: bool,
+    /// If its ids are merged: the place of the [`Merge`], and its own place in that.
+    pub(super) merged: Option<(usize, usize)>,
 }
 
 #[derive(Clone)]
@@ -43,6 +46,9 @@ pub(super) struct Finder<'a> {
     plan: &'a Plan<'a>,
     contents: Contents,
     budget: Budget,
+    merges: Vec<Merge<'a>>,
+    /// [`Source::merged`] by the file's name.
+    merged: HashMap<&'a str, (usize, usize)>,
     found: Mutex<Vec<Source>>,
 }
 
@@ -51,23 +57,37 @@ impl<'a> Finder<'a> {
     pub(super) fn find(
         warehouse: &'a Warehouse,
         plan: &'a Plan<'a>,
-        files: &[&DataFile],
+        files: &[&'a DataFile],
         unusable: &HashSet<Arc<str>>,
-    ) -> Result<Vec<Source>, AggregateError> {
-        let finder = Self {
+    ) -> Result<(Vec<Source>, Vec<Merge<'a>>), AggregateError> {
+        let mut finder = Self {
             warehouse,
             plan,
             contents: plan.contents(),
             budget: warehouse.index().budget(),
+            merges: Vec::new(),
+            merged: HashMap::new(),
             found: Mutex::default(),
         };
+        if unusable.is_empty() {
+            finder.merges = warehouse.merges().find(warehouse, plan, files, |file| {
+                finder.sole_bucket(&file.times())
+            })?;
+        }
+        for (index, merge) in finder.merges.iter().enumerate() {
+            let places = merge.files.iter().enumerate();
+            finder
+                .merged
+                .extend(places.map(|(place, file)| (file.name(), (index, place))));
+        }
         let large = Mutex::new(Vec::new());
         // Newest first, since the first are those that stay in the cache.
         warehouse
             .lake()
             .for_each_request(files.iter().rev(), |&file| {
                 plan.check(0)?;
-                let has_stored = finder.add_cached(file)
+                let has_stored = !finder.merged.contains_key(file.name())
+                    && finder.add_cached(file)
                     || !plan.method.is_recount
                         && !unusable.contains(file.name())
                         && finder.add_stored(file)?;
@@ -82,7 +102,27 @@ impl<'a> Finder<'a> {
             plan.check(0)?;
             Ok::<_, AggregateError>(finder.add_built(file)?)
         })?;
-        Ok(finder.found.into_inner())
+        let mut sources = finder.found.into_inner();
+        // A merge knows the profiles of stored segments only. If one could not answer, each counts its own ids.
+        if sources
+            .iter()
+            .filter(|source| source.merged.is_some())
+            .count()
+            < finder.merged.len()
+        {
+            sources.iter_mut().for_each(|source| source.merged = None);
+            finder.merges.clear();
+        }
+        Ok((sources, finder.merges))
+    }
+
+    fn add(&self, file: &DataFile, segment: Segment, times: Times, merged: Option<(usize, usize)>) {
+        self.found.lock().push(Source {
+            segment,
+            times,
+            is_baseline: self.is_baseline(file),
+            merged,
+        });
     }
 
     fn is_baseline(&self, file: &DataFile) -> bool {
@@ -144,11 +184,7 @@ impl<'a> Finder<'a> {
         };
         let is_all = segment.shape.events as u64 == file.rows();
         if is_all {
-            self.found.lock().push(Source {
-                segment,
-                times,
-                is_baseline: self.is_baseline(file),
-            });
+            self.add(file, segment, times, None);
         }
         is_all
     }
@@ -157,12 +193,17 @@ impl<'a> Finder<'a> {
     fn add_stored(&self, file: &DataFile) -> Result<bool> {
         let (times, sections) = self.treatment(file, &file.times());
         let index = self.warehouse.index();
-        let opened = index
-            .open(file, &sections, &self.budget)
-            .unwrap_or_else(|error| {
-                index.recover(self.warehouse.events(), file, &error);
-                None
-            });
+        let merged = self.merged.get(file.name()).copied();
+        let opened = match merged {
+            Some((merge, _)) if !self.merges[merge].has_tail => {
+                self.open_without_fetching_ids(file, sections)
+            }
+            _ => index.open(file, &sections, &self.budget),
+        };
+        let opened = opened.unwrap_or_else(|error| {
+            index.recover(self.warehouse.events(), file, &error);
+            None
+        });
         let Some(segment) = opened else {
             return Ok(false);
         };
@@ -175,12 +216,25 @@ impl<'a> Finder<'a> {
                 }
             }
         }
-        self.found.lock().push(Source {
-            segment,
-            times,
-            is_baseline: self.is_baseline(file),
-        });
+        self.add(file, segment, times, merged);
         Ok(true)
+    }
+
+    fn open_without_fetching_ids(
+        &self,
+        file: &DataFile,
+        sections: Vec<Section>,
+    ) -> Result<Option<Segment>> {
+        let index = self.warehouse.index();
+        let (ids, others): (Vec<_>, Vec<_>) = sections
+            .into_iter()
+            .partition(|section| matches!(section, Section::Ids(..) | Section::Pages(_)));
+        let opened = index.open(file, &others, &self.budget)?.zip(index.open(
+            file,
+            &ids,
+            &index.budget_for_pages(),
+        )?);
+        Ok(opened.map(|(others, ids)| others.with(ids)))
     }
 
     fn add_built(&self, file: &DataFile) -> Result<()> {
@@ -203,11 +257,7 @@ impl<'a> Finder<'a> {
             let mut edges = Vec::new();
             for segment in segments {
                 edges.extend(self.edges(&segment, &times)?);
-                self.found.lock().push(Source {
-                    segment,
-                    times: times.clone(),
-                    is_baseline: self.is_baseline(file),
-                });
+                self.add(file, segment, times.clone(), None);
             }
             edges.sort_unstable_by_key(|edge| edge.start);
             edges.dedup();
@@ -236,11 +286,7 @@ impl<'a> Finder<'a> {
     fn add_edge(&self, place: (&DataFile, &ParquetFile, usize), edge: &Range<i64>) -> Result<()> {
         let (times, sections) = self.treatment(place.0, &(edge.start..=edge.end - 1));
         for segment in self.build(place, Some(edge), &sections)? {
-            self.found.lock().push(Source {
-                segment,
-                times: times.clone(),
-                is_baseline: self.is_baseline(place.0),
-            });
+            self.add(place.0, segment, times.clone(), None);
         }
         Ok(())
     }

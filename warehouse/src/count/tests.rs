@@ -2,7 +2,6 @@
 //! events reach the paths that are meant for millions.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::Int64Type;
@@ -20,7 +19,7 @@ use rand::{RngExt, SeedableRng};
 use tempfile::TempDir;
 
 use super::{Filter, Method, Query};
-use crate::index::Section;
+use crate::index::{Section, is_detail};
 use crate::{Options, Warehouse};
 
 /// 2026-11-01T09:00:00Z: Los Angeles sets its clocks back, hours after the end of a month.
@@ -309,24 +308,17 @@ fn the_index_the_fallback_and_a_recount_agree_with_late_events_compaction_and_da
             users_mib,
             ..Options::default()
         };
-        let (writer, mut events, is_done) = (
-            open(&dir, Options::default()),
-            Vec::new(),
-            AtomicBool::new(false),
-        );
+        let (writer, mut events) = (open(&dir, Options::default()), Vec::new());
         for count in [1200, 5, 300, 40] {
             let late = random_events(&mut random, count);
             append(&writer, &late);
             events.extend(late);
-            is_done.store(false, Ordering::Relaxed);
+
             std::thread::scope(|scope| {
-                scope.spawn(|| {
-                    writer.compact().unwrap();
-                    is_done.store(true, Ordering::Relaxed);
-                });
+                let compaction = scope.spawn(|| writer.compact().unwrap());
                 let mut asked_after = 0;
                 while asked_after < queries {
-                    asked_after += usize::from(is_done.load(Ordering::Relaxed));
+                    asked_after += usize::from(compaction.is_finished());
                     if random.random_bool(0.3) {
                         damage_a_segment(&dir, &mut random);
                     }
@@ -506,4 +498,65 @@ fn records_that_need_fewer_bytes_than_their_layout_allows_are_read_as_they_were_
         &events,
         &query,
     );
+}
+
+#[test]
+fn merged_ids_agree_with_a_recount_with_a_tail_of_new_files_floods_and_damage() {
+    let (dir, mut random) = (TempDir::new().unwrap(), StdRng::seed_from_u64(6));
+    let (warehouse, mut events) = (open(&dir, Options::default()), Vec::new());
+    let uniques = || {
+        METRICS
+            .iter()
+            .filter(|metric| matches!(metric.measure, Measure::Distinct(_) | Measure::Overlap(..)))
+    };
+    let is_of_profiles =
+        |dimension: &Dimension| !matches!(*dimension, Dimension::Field(field) if is_detail(field));
+    for (count, is_compacted) in [(1500, true), (6, false), (30, false), (200, true)] {
+        let mut new = random_events(&mut random, count);
+        for event in &mut new {
+            // In the past, over a month's end. Only one day is flooded, and half of the users keep to one profile.
+            event.time = MIDDLE - 365 * DAY + random.random_range(-4 * DAY..4 * DAY);
+            if event.time < MIDDLE - 362 * DAY {
+                event.set(Field::DC, random_value(&mut random, 2));
+            }
+            if let Some(user) = event
+                .get(Field::USER_ID)
+                .and_then(|id| id[..38].parse::<u32>().ok())
+                .filter(|user| user % 2 == 0)
+            {
+                for field in [
+                    Field::REQUESTOR_ID,
+                    Field::MVPD,
+                    Field::CDT,
+                    Field::PROXY,
+                    Field::DC,
+                ] {
+                    event.set(field, (user % 3).to_string());
+                }
+            }
+        }
+        append(&warehouse, &new);
+        events.extend(new);
+        if is_compacted {
+            warehouse.compact().unwrap();
+        }
+        for _ in 0..25 {
+            let mut query = random_query(&mut random);
+            query.group_by.retain(is_of_profiles);
+            query
+                .filters
+                .retain(|filter| is_of_profiles(&filter.dimension));
+            query.grain = query.grain.map(|grain| grain.min(Grain::Month));
+            query.metrics = uniques().sample(&mut random, 2);
+            query.range = *[i64::MIN, MIDDLE - 367 * DAY + 1]
+                .choose(&mut random)
+                .unwrap()..i64::MAX;
+            if random.random_bool(0.1) {
+                damage_a_segment(&dir, &mut random);
+            }
+            let snapshot = warehouse.events().snapshot().unwrap();
+            (0..2).for_each(|_| assert_agree(&warehouse, &snapshot, &events, &query));
+        }
+    }
+    assert!(warehouse.merges().merges() >= 6, "too few were merged");
 }

@@ -118,6 +118,15 @@ pub(crate) enum Section {
 pub(super) const SECTIONS: usize = 4 + Field::COUNT + 4 * ID_FIELDS.len();
 
 impl Section {
+    /// What it takes to read one list of a field.
+    pub(crate) fn of_ids(field: usize, list: IdList) -> [Self; 3] {
+        [
+            Self::Pages(field),
+            Self::Ids(field, IdList::Hashes),
+            Self::Ids(field, list),
+        ]
+    }
+
     pub(super) fn index(self) -> usize {
         match self {
             Self::Minutes => 0,

@@ -56,6 +56,11 @@ impl<'a> Packed<'a> {
         }
     }
 
+    /// Little-endian values, and one more as padding.
+    pub(crate) fn of_words(words: &'a [[u8; 8]]) -> Self {
+        Self::new(words.as_flattened(), 8)
+    }
+
     /// Reads the array at the start of `bytes`, and moves past it.
     pub(crate) fn take(bytes: &mut &'a [u8]) -> Result<Self> {
         let mut take = || {
@@ -83,7 +88,11 @@ impl<'a> Packed<'a> {
     #[inline(always)]
     pub(crate) fn range(&self, range: Range<usize>) -> impl Iterator<Item = u64> {
         let (width, mask) = (self.width.min(8), self.mask);
-        let mut rest = &self.bytes[range.start * width..range.end * width + PADDING - 1];
+        let mut rest = match range.is_empty() {
+            // An empty page has no padding.
+            true => &[],
+            false => &self.bytes[range.start * width..range.end * width + PADDING - 1],
+        };
         std::iter::from_fn(move || {
             let word = u64::from_le_bytes(*rest.first_chunk()?);
             rest = &rest[width..];

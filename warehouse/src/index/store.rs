@@ -11,9 +11,10 @@ use arrow::compute::filter_record_batch;
 use arrow::datatypes::TimestampMicrosecondType;
 use bytes::Bytes;
 use esm_lake::{Damage, DataFile, Entry, Folder, Lake, ParquetFile, Table};
+use esm_schemas::Field;
 use fail::fail_point;
 use parking_lot::Mutex;
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128_with_seed};
 
 use super::build::{Builder, SAFE_ROWS, columns_for};
 use super::cache::{Budget, Cache, Part};
@@ -57,6 +58,25 @@ impl Index {
     /// The id's shard, and the rest of its hash.
     pub(crate) fn hash(&self, id: &str) -> (usize, IdHash) {
         ids::hash(id, self.seed)
+    }
+
+    /// Keyed like the hashes of ids.
+    pub(crate) fn hash_value(&self, field: Field, value: &[u8]) -> u128 {
+        xxh3_128_with_seed(value, xxh3_64_with_seed(field.name().as_bytes(), self.seed))
+    }
+
+    /// Those of these sections that the stored segment has. `None` if there is no segment.
+    pub(crate) fn stored_sections(
+        &self,
+        file: &DataFile,
+        sections: impl Iterator<Item = Section>,
+    ) -> Result<Option<Vec<Section>>> {
+        let header = self.header(&file.name().into(), &segment_name(file))?;
+        Ok(header.map(|header| {
+            sections
+                .filter(|section| header.place(*section).is_some())
+                .collect()
+        }))
     }
 
     /// These sections of the stored segment. `None` if there is none, or if it left one of them out.

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use arrow::array::RecordBatch;
 use esm_lake::{DataFile, Table};
+use esm_time::micros::MINUTE;
 
 /// The most rows, and bytes of them, in one file. Writing or compacting one takes about three
 /// times those bytes in memory.
@@ -37,4 +38,14 @@ pub(crate) fn fullness(file: &DataFile) -> f64 {
         file.rows() as f64 / FILE_ROWS as f64,
         bytes as f64 / FILE_BYTES as f64,
     )
+}
+
+/// Whether compaction leaves it as it is.
+pub(crate) fn is_full(file: &DataFile) -> bool {
+    fullness(file) >= 0.6
+}
+
+/// A day to which nothing has been added for this long is compacted fully, and gets its segments.
+pub(crate) fn is_settled(file: &DataFile, now: i64) -> bool {
+    now - file.written() >= 10 * MINUTE
 }

@@ -14,7 +14,7 @@ use fail::fail_point;
 
 use super::mode::Mode;
 use crate::Warehouse;
-use crate::load::files::{GROUP_ROWS, fullness, write_file};
+use crate::load::files::{GROUP_ROWS, fullness, is_full, write_file};
 
 /// How many files of like size wait for a merge.
 const FAN_IN: usize = 8;
@@ -128,7 +128,7 @@ impl Warehouse {
 /// Which of the files to merge with which.
 fn plan(mut files: Files, mode: Mode) -> Vec<Files> {
     let is_settled = files.iter().all(|file| mode.is_settled(file));
-    files.retain(|file| fullness(file) < 0.6);
+    files.retain(|file| !is_full(file));
     files.sort_unstable_by_key(|file| *file.times().start());
     let mut tiers = BTreeMap::<u32, Files>::new();
     for file in files {

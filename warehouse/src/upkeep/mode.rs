@@ -1,10 +1,9 @@
 //! How much a round of upkeep does: incremental in a server, full for a command.
 
 use esm_lake::DataFile;
-use esm_time::micros::MINUTE;
 
-/// A day to which nothing has been added for this long is compacted fully, and gets its segments.
-const QUIET: i64 = 10 * MINUTE;
+use crate::load::files::is_settled;
+
 /// Files that are compacted or indexed at once by a command. A server does one at a time.
 pub(super) const THREADS: usize = 2;
 
@@ -20,7 +19,7 @@ pub(super) enum Mode {
 impl Mode {
     pub(super) fn is_settled(self, file: &DataFile) -> bool {
         match self {
-            Self::Incremental { now } => now - file.written() >= QUIET,
+            Self::Incremental { now } => is_settled(file, now),
             Self::Full => true,
         }
     }
