@@ -133,7 +133,7 @@ impl Field {
         let mut slot = first_slot(name.as_bytes());
         loop {
             let field = BY_NAME[slot as usize]?;
-            if field.name() == name {
+            if is_same(field.name().as_bytes(), name.as_bytes()) {
                 return Some(field);
             }
             slot = slot.wrapping_add(1);
@@ -201,5 +201,37 @@ const fn first_slot(name: &[u8]) -> u8 {
     match name {
         [first, .., last] => (*first as usize * 31 + *last as usize * 7 + name.len() * 3) as u8,
         _ => 0,
+    }
+}
+
+/// `a == b`. For short texts, two reads that overlap are faster than a call to `memcmp`.
+#[inline(always)]
+fn is_same(a: &[u8], b: &[u8]) -> bool {
+    fn by_ends<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        (a.first_chunk::<N>() == b.first_chunk()) & (a.last_chunk::<N>() == b.last_chunk())
+    }
+    a.len() == b.len()
+        && match a.len() {
+            2..4 => by_ends::<2>(a, b),
+            4..8 => by_ends::<4>(a, b),
+            8..=16 => by_ends::<8>(a, b),
+            _ => a == b,
+        }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_with_any_one_byte_changed_is_no_field() {
+        for field in Field::all() {
+            let name = field.name();
+            assert_eq!(Field::named(name), Some(field));
+            for place in 0..name.len() {
+                let other = format!("{}#{}", &name[..place], &name[place + 1..]);
+                assert_eq!(Field::named(&other), None, "{other}");
+            }
+        }
     }
 }

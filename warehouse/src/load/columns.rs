@@ -11,6 +11,9 @@ use esm_schemas::tables;
 
 use super::rows::{EXTRA, Row};
 
+/// Copying this many bytes and dropping the excess is faster than a call to `memcpy` for each text.
+const SPAN: usize = 48;
+
 #[derive(Default)]
 struct Texts {
     /// Where each row starts. It lags behind while rows have no value.
@@ -19,17 +22,25 @@ struct Texts {
 }
 
 impl Texts {
-    #[inline]
-    fn push(&mut self, row: usize, rows: usize, text: &[u8]) {
+    /// The text is the first `length` of `bytes`.
+    #[inline(always)]
+    fn push(&mut self, row: usize, rows: usize, bytes: &[u8], length: usize) {
         if self.starts.is_empty() {
             self.starts.reserve(rows + 1);
-            self.bytes.reserve((rows - row) * (text.len().min(64) + 2));
+            self.bytes
+                .reserve((rows - row) * (length.min(64) + 2) + SPAN);
         }
         let start = self.bytes.len() as i32;
         while self.starts.len() <= row {
             self.starts.push(start);
         }
-        self.bytes.extend_from_slice(text);
+        match bytes.first_chunk::<SPAN>().filter(|_| length <= SPAN) {
+            Some(span) => {
+                self.bytes.extend_from_slice(span);
+                self.bytes.truncate(self.bytes.len() - SPAN + length);
+            }
+            None => self.bytes.extend_from_slice(&bytes[..length]),
+        }
     }
 
     /// No event has an empty text, so empty means null.
@@ -53,10 +64,11 @@ pub(super) fn to_batch(day: i32, rows: &[Row<'_>]) -> Result<RecordBatch> {
     let mut latencies = Int64Array::builder(count);
     let mut texts: Vec<Texts> = (0..=EXTRA).map(|_| Texts::default()).collect();
     for (index, row) in rows.iter().enumerate() {
-        kinds.push(index, count, row.kind().name().as_bytes());
+        let kind = row.kind().name();
+        kinds.push(index, count, kind.as_bytes(), kind.len());
         latencies.append_option(row.latency_ms());
-        for (column, text) in row.texts() {
-            texts[column].push(index, count, text);
+        for (column, bytes, length) in row.text_starts() {
+            texts[column].push(index, count, bytes, length);
         }
     }
     let mut columns: Vec<ArrayRef> = vec![

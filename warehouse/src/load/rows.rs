@@ -178,15 +178,22 @@ impl<'a> Row<'a> {
     /// Each text with its column.
     #[inline]
     pub(super) fn texts(&self) -> impl Iterator<Item = (usize, &'a [u8])> {
+        self.text_starts()
+            .map(|(column, rest, length)| (column, &rest[..length]))
+    }
+
+    /// For each text, its column, the row from there on, and its length.
+    #[inline]
+    pub(super) fn text_starts(&self) -> impl Iterator<Item = (usize, &'a [u8], usize)> {
         let mut rest = &self.bytes[HEAD..];
         std::iter::from_fn(move || {
             let (&[column, length], after) = rest.split_first_chunk()?;
-            let text;
-            (text, rest) = match length {
-                LONG => after[4..].split_at(u32::from_le_bytes(array(after, 0)) as usize),
-                short => after.split_at(short.into()),
+            let (start, length) = match length {
+                LONG => (&after[4..], u32::from_le_bytes(array(after, 0)) as usize),
+                short => (after, short.into()),
             };
-            Some((column.into(), text))
+            rest = &start[length..];
+            Some((column.into(), start, length))
         })
     }
 
