@@ -33,6 +33,8 @@ pub(super) struct Tables {
     pub(super) minutes: Vec<u32>,
     /// Whether no other segment has events in any of its buckets.
     pub(super) is_alone: bool,
+    /// Whether the filters drop nearly all details.
+    pub(super) has_few_details: bool,
 }
 
 #[derive(Default)]
@@ -139,6 +141,8 @@ pub(super) fn number(
                 minutes.resize(minutes.len() + run.len(), number);
             }
             Tables {
+                has_few_details: details.iter().filter(|number| **number != DROPPED).count()
+                    <= details.len() / 16,
                 source,
                 profiles,
                 details,

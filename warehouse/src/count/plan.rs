@@ -235,11 +235,13 @@ impl<'a> Plan<'a> {
         let mut sections: Vec<_> = dimensions.map(Section::Dimension).collect();
         sections.extend(is_by_minute.then_some(Section::Minutes));
         if !is_baseline {
-            sections.push(if is_fine {
-                Section::Facts(Facts::Events)
-            } else {
-                Section::Totals
-            });
+            sections.push(
+                match (is_by_minute, self.sides.each_ref().map(Side::is_used)) {
+                    (false, [_, false]) => Section::ProfileTotals,
+                    (false, [false, true]) => Section::DetailTotals,
+                    _ => Section::Facts(Facts::Events),
+                },
+            );
             sections.extend(
                 self.has_latencies()
                     .then_some(Section::Facts(Facts::Latencies)),

@@ -258,16 +258,22 @@ impl Scanner {
         sets: &SetsOfTag,
         take: &mut dyn FnMut(&Block),
     ) {
-        match (tables.details.len() > 1, tables.minutes.len() > 1) {
-            (false, false) => self.ids_by::<false, false>(tables, list, records, sets, take),
-            (false, true) => self.ids_by::<false, true>(tables, list, records, sets, take),
-            (true, false) => self.ids_by::<true, false>(tables, list, records, sets, take),
-            (true, true) => self.ids_by::<true, true>(tables, list, records, sets, take),
-        }
+        let scan = match (
+            tables.has_few_details,
+            tables.details.len() > 1,
+            tables.minutes.len() > 1,
+        ) {
+            (true, ..) => Self::ids_by::<true, true, true>,
+            (_, false, false) => Self::ids_by::<false, false, false>,
+            (_, false, true) => Self::ids_by::<false, false, true>,
+            (_, true, false) => Self::ids_by::<false, true, false>,
+            (_, true, true) => Self::ids_by::<false, true, true>,
+        };
+        scan(self, tables, list, records, sets, take);
     }
 
-    #[inline(never)]
-    fn ids_by<const DETAIL: bool, const MINUTE: bool>(
+    /// With `FEW`, a branch on the detail is predictable, and spares the other lookups.
+    fn ids_by<const FEW: bool, const DETAIL: bool, const MINUTE: bool>(
         &mut self,
         tables: &Tables,
         list: IdList,
@@ -285,15 +291,16 @@ impl Scanner {
 
         let mut id = u32::MAX;
         for start in (0..records.len()).step_by(BLOCK) {
-            let len = BLOCK.min(records.len() - start);
-            for (place, record) in records.range(start..start + len).enumerate() {
+            let mut filled = 0;
+            for record in records.range(start..records.len().min(start + BLOCK)) {
                 let tag = record as usize % sets.len();
                 id = id.wrapping_add((tag / Record::FIRST) as u32);
-                let (profile, detail, bucket) = (
-                    profiles.get::<true>(record),
-                    details.get::<DETAIL>(record),
-                    minutes.get::<MINUTE>(record),
-                );
+                let detail = details.get::<DETAIL>(record);
+                if FEW && detail == DROPPED {
+                    continue;
+                }
+                let (profile, bucket) =
+                    (profiles.get::<true>(record), minutes.get::<MINUTE>(record));
                 let hit = Hit {
                     key: u64::from(bucket)
                         .wrapping_mul(bucket_stride)
@@ -302,9 +309,10 @@ impl Scanner {
                     index: id,
                     tag: sets[tag],
                 };
-                block.set(place, hit, profile | detail | bucket);
+                block.set(filled, hit, profile | detail | bucket);
+                filled += 1;
             }
-            take(block.select(len));
+            take(block.select(filled));
         }
     }
 }

@@ -70,13 +70,30 @@ impl Sums {
         );
     }
 
-    /// Adds the [totals](Section::Totals) of a segment whose events have one bucket, and need no detail.
+    /// Adds the [`totals`] of a segment whose events have one bucket, and differ only by profile or only by detail.
     fn add_totals(&mut self, tables: &Tables, keys: &Keys, lanes: &Lanes) -> Result<()> {
         let segment = &tables.source.segment;
-        let (bytes, [numbers, bucket_stride]) = (segment.section(Section::Totals)?, keys.strides());
+        let [detail_stride, bucket_stride] = keys.strides();
+        let (section, table, count, stride, numbers) = match segment.has(Section::DetailTotals) {
+            false => (
+                Section::ProfileTotals,
+                &tables.profiles,
+                segment.shape.profiles,
+                1,
+                detail_stride,
+            ),
+            true => (
+                Section::DetailTotals,
+                &tables.details,
+                segment.shape.details,
+                detail_stride,
+                bucket_stride / detail_stride,
+            ),
+        };
+        let bytes = segment.section(section)?;
         let base = u64::from(tables.minutes[0]) * bucket_stride;
         let widen = |row: &totals::Row| row.map(|bits| u32::from(u16::from_le_bytes(bits)));
-        for (columns, rows) in totals::blocks(&bytes, segment.shape.profiles)? {
+        for (columns, rows) in totals::blocks(&bytes, count)? {
             let mut add = |number: u32, counts: [u32; COLUMNS]| {
                 if number == DROPPED || counts == [0; COLUMNS] {
                     return;
@@ -85,14 +102,14 @@ impl Sums {
                     let lane = lanes.of_class[usize::from(column.class)];
                     if lane != NO_LANE {
                         self.add(
-                            base + u64::from(number),
+                            base + u64::from(number) * stride,
                             lane,
                             u64::from(count) << column.shift,
                         );
                     }
                 }
             };
-            let numbered = tables.profiles.iter().cycle().zip(rows);
+            let numbered = table.iter().cycle().zip(rows);
             if numbers > rows.len() as u64 {
                 numbered.for_each(|(&number, row)| add(number, widen(row)));
                 continue;

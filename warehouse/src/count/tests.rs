@@ -406,7 +406,7 @@ fn a_new_event_is_added_to_the_stored_figures_and_its_month_is_not_counted_again
     // To count the month would now fail: only the ids of its segments can still be read.
     for file in warehouse.events().snapshot().unwrap().files() {
         std::fs::remove_file(dir.path().join("events").join(file.name())).unwrap();
-        warehouse.index().damage(file, Section::Totals);
+        warehouse.index().damage(file, Section::ProfileTotals);
     }
     let new = Event::new(MIDDLE + 9 * DAY, EventKind::PlayRequest, "1").with(Field::ID, "new");
     append(&warehouse, &[new.with(Field::USER_ID, "new")]);

@@ -153,7 +153,11 @@ impl Builder<'_> {
             arrays(&[&distinct_minutes, &firsts, &lasts]),
         );
         set(
-            Section::Totals,
+            Section::DetailTotals,
+            totals::encode(&coded.details, &coded.classes, shape.details),
+        );
+        set(
+            Section::ProfileTotals,
             totals::encode(&coded.profiles, &coded.classes, shape.profiles),
         );
         set(

@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::packed::{bits_of, width_of};
 
 /// Raise it with any change to how segments are built or encoded.
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 pub(crate) const SHARDS: usize = 128;
 pub(crate) const ID_FIELDS: [Field; 3] = [Field::USER_ID, Field::DEVICE_ID, Field::SESSION_ID];
 const DETAIL_FIELDS: [Field; 4] = [
@@ -106,7 +106,8 @@ pub(crate) enum Section {
     /// Minutes since 1970, in order; then the first row of the file that each has, and the last.
     Minutes,
     /// See [`totals`](super::totals).
-    Totals,
+    ProfileTotals,
+    DetailTotals,
     Facts(Facts),
     /// The code of each profile or detail, where each string ends, and the strings. Empty if all are null.
     Dimension(Field),
@@ -115,7 +116,7 @@ pub(crate) enum Section {
     Ids(usize, IdList),
 }
 
-pub(super) const SECTIONS: usize = 4 + Field::COUNT + 4 * ID_FIELDS.len();
+pub(super) const SECTIONS: usize = 5 + Field::COUNT + 4 * ID_FIELDS.len();
 
 impl Section {
     /// What it takes to read one list of a field.
@@ -131,9 +132,10 @@ impl Section {
         match self {
             Self::Minutes => 0,
             Self::Dimension(field) => 1 + field.index(),
-            Self::Totals => 1 + Field::COUNT,
-            Self::Facts(facts) => 2 + Field::COUNT + facts as usize,
-            Self::Pages(field) => 4 + Field::COUNT + 4 * field,
+            Self::ProfileTotals => 1 + Field::COUNT,
+            Self::DetailTotals => 2 + Field::COUNT,
+            Self::Facts(facts) => 3 + Field::COUNT + facts as usize,
+            Self::Pages(field) => 5 + Field::COUNT + 4 * field,
             Self::Ids(field, list) => Self::Pages(field).index() + 1 + list as usize,
         }
     }

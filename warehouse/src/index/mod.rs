@@ -12,7 +12,7 @@
 //! |---|---|---|
 //! | One for each dimension | Its value in each profile or detail | Filters and groupings |
 //! | Minutes | The minutes that have events, and their rows in the file | Ranges, grains and zones; where one id's events are |
-//! | Totals | Events by profile and kind | Counters that need no detail or minute |
+//! | Totals | Events by profile and kind, and by detail and kind | Counters that need only one of those two, and no minute |
 //! | Events | A record for each event, in order of detail | Other counters. One title is one run of records |
 //! | Latencies | The same, for the events that have one | Means and percentiles |
 //! | Ids, visits and steps, for each of user, device and session | Each id's hash; its kinds of event by profile; and by profile, detail and minute | Unique counts |

@@ -1,4 +1,5 @@
-//! A segment's events by profile and class, laid out so that vector instructions add them up.
+//! A segment's events by profile and class, laid out so that vector instructions add them up. Those by detail
+//! are the same, with details for profiles.
 //!
 //! A *column* has 16 bits of one class's count for each profile; a class with larger counts has more columns.
 //! The section lists the columns, and then has a block for each eight of them, with a row for each profile.
