@@ -41,7 +41,9 @@ def month(esm: Path, work: Path, users: int) -> None:
     for report in USUAL[0], USUAL[2]:
         with (
             s3.serve(data, S3_DELAY_SECONDS) as (url, variables),
-            harness.serve(esm, url, "--roles", "query", variables=variables) as server,
+            harness.serve(
+                esm, url, "--roles", "query", "--state", work / "state", variables=variables
+            ) as server,
         ):
             first, second = (report.ask(server, period, one)[0] for one in each)
             print(f"From S3, {report.name!r}: {first:.2f} s, then {second:.2f} s", flush=True)

@@ -17,8 +17,8 @@ use parking_lot::Mutex;
 
 use super::AggregateError;
 use super::keys::{DROPPED, Keys, Tables};
-use super::merge::MergedIds;
-use super::merge_cache::Merge;
+use super::merge_cache::MergedIds;
+use super::merge_choice::Merge;
 use super::pairs::{MOST_COUNTERS, Pairs, SETS};
 use super::plan::{NO_LANE, Plan};
 use super::rows::Rows;

@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 
 use super::AggregateError;
 use super::column::Column;
+use super::merge_cache::MergedIds;
 use super::pairs::{Pair, Pairs};
 use super::plan::Plan;
 use crate::Warehouse;
@@ -24,23 +25,6 @@ pub(super) const TAGS: u32 = 2 * Record::FIRST as u32;
 const FIRST: u32 = Record::FIRST as u32;
 const MOST_PROFILES: usize = (u32::MAX / TAGS) as usize;
 
-#[derive(Default)]
-pub(crate) struct MergedIds {
-    /// For each merged profile, the place of a file that has it, and its number there.
-    pub(super) examples: Vec<(u32, u32)>,
-    /// A record, and how many ids have just that one.
-    pub(super) singles: Vec<(u32, u32)>,
-    /// The records of the other ids, an id after another, in parts that share no id.
-    pub(super) others: Vec<Vec<u32>>,
-}
-
-impl MergedIds {
-    pub(super) fn size(&self) -> usize {
-        let others: usize = self.others.iter().map(|part| size_of_val(&**part)).sum();
-        size_of_val(&*self.examples) + size_of_val(&*self.singles) + others
-    }
-}
-
 /// One segment, with the merged profile of each of its own.
 struct Input<'a> {
     pages: Pages<'a>,
@@ -48,30 +32,37 @@ struct Input<'a> {
     profiles: Vec<u32>,
 }
 
-/// Opens what [`merge`] reads. `None` if a file is not in the index.
+/// Opens what [`merge`] reads. `None` if a file is not in the index. A damaged segment is made again.
 pub(super) fn open(
     warehouse: &Warehouse,
     files: &[&DataFile],
     field: usize,
-) -> Result<Option<Vec<Segment>>> {
+) -> Option<Vec<Segment>> {
     let (index, mut segments) = (
         warehouse.index(),
         Vec::from_iter(files.iter().map(|_| None)),
     );
     let budget = index.budget();
-    warehouse
-        .lake()
-        .for_each_request(files.iter().zip(&mut segments), |(file, segment)| {
-            let Some(mut sections) =
-                index.stored_sections(file, profile_fields().map(Section::Dimension))?
-            else {
-                return Ok(());
-            };
-            sections.extend(Section::of_ids(field, IdList::Visits));
-            *segment = index.open(file, &sections, &budget)?;
-            anyhow::Ok(())
-        })?;
-    Ok(segments.into_iter().collect())
+    let open = |file: &DataFile| {
+        let Some(mut sections) =
+            index.stored_sections(file, profile_fields().map(Section::Dimension))?
+        else {
+            return Ok(None);
+        };
+        sections.extend(Section::of_ids(field, IdList::Visits));
+        index.open(file, &sections, &budget)
+    };
+    let opened =
+        warehouse
+            .lake()
+            .for_each_request(files.iter().zip(&mut segments), |(file, segment)| {
+                *segment = open(file).unwrap_or_else(|error| {
+                    index.recover(warehouse.events(), file, &error);
+                    open(file).unwrap_or_default()
+                });
+                segment.as_ref().map(drop).ok_or(())
+            });
+    opened.ok().and_then(|()| segments.into_iter().collect())
 }
 
 fn profile_fields() -> impl Iterator<Item = Field> {
@@ -112,9 +103,14 @@ pub(super) fn merge(
             .map(|input| input.pages.records(IdList::Visits, shards))
             .sum::<usize>()
     };
-    let (all, threads) = (records(&(0..SHARDS)), parallel::cores());
+    let threads = parallel::cores();
     let most_pairs = Pairs::most(warehouse.options().users_bytes() / threads);
-    if all / SHARDS > most_pairs {
+    // One id that stands for "unknown" can fill a shard by itself.
+    let largest = (0..SHARDS)
+        .map(|shard| records(&(shard..shard + 1)))
+        .max()
+        .unwrap_or(0);
+    if largest > most_pairs {
         return Ok(None);
     }
     let (idle, others) = (
@@ -123,7 +119,7 @@ pub(super) fn merge(
     );
     let outcome = parallel::for_each(
         threads,
-        Pairs::runs_of_shards(all, most_pairs, threads),
+        Pairs::runs_of_shards(largest * SHARDS, most_pairs, threads),
         |shards| {
             let popped = idle.lock().pop();
             let mut merger = popped.unwrap_or_default();

@@ -1,50 +1,42 @@
-//! Decides which files of a query have their ids [merged](super::merge), and keeps those in memory.
-//!
-//! A merge is of the files that lie within one bucket, and is named by them, so it cannot be stale. It serves
-//! any filter and grouping that needs no detail. It costs about two reports, and so is made the second time
-//! that its files are asked for together. Files that may soon be compacted stay out of it: they are its *tail*,
-//! whose ids are looked up in the merged files' own segments.
+//! Keeps [merged](super::merge) ids in memory, and notes which files have been asked for together.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Instant;
 
-use esm_lake::DataFile;
-use esm_schemas::Grain;
-use esm_time::calendar::Calendar;
-use esm_time::micros::DAY;
 use parking_lot::Mutex;
-use xxhash_rust::xxh3::Xxh3;
 
-use super::AggregateError;
-use super::merge::{self, MergedIds};
-use super::plan::Plan;
-use crate::Warehouse;
 use crate::cache::SizedCache;
-use crate::load::files::{is_full, is_settled};
 
-/// Fewer events than this are counted in a millisecond or two without a merge.
-const LEAST_ROWS: u64 = if cfg!(test) { 50 } else { 500_000 };
+#[derive(Default)]
+pub(crate) struct MergedIds {
+    /// For each merged profile, the place of a file that has it, and its number there.
+    pub(super) examples: Vec<(u32, u32)>,
+    /// A record, and how many ids have just that one.
+    pub(super) singles: Vec<(u32, u32)>,
+    /// The records of the other ids, an id after another, in parts that share no id.
+    pub(super) others: Vec<Vec<u32>>,
+}
 
-#[derive(Clone, Default)]
-enum State {
+impl MergedIds {
+    pub(super) fn size(&self) -> usize {
+        let others: usize = self.others.iter().map(|part| size_of_val(&**part)).sum();
+        size_of_val(&*self.examples) + size_of_val(&*self.singles) + others
+    }
+}
+
+#[derive(Default)]
+pub(super) enum State {
     #[default]
     AskedOnce,
     Merged(Arc<MergedIds>),
-    TooLarge,
+    /// A merge that began then did not fit, met a file that is not in the index, or ended with its report.
+    Failed(Instant),
 }
 
 pub(crate) struct MergeCache {
     /// By the field, and a hash of the files' names. The lock makes other reports wait for a merge.
-    states: SizedCache<(usize, u128), Arc<Mutex<State>>>,
-    bytes: usize,
-}
-
-/// The files of one bucket, and their ids for each field that the query counts.
-pub(super) struct Merge<'a> {
-    pub(super) files: Vec<&'a DataFile>,
-    pub(super) ids: [Option<Arc<MergedIds>>; 3],
-    /// Whether other files seem to have events in the bucket.
-    pub(super) has_tail: bool,
+    pub(super) states: SizedCache<(usize, u128), Arc<Mutex<State>>>,
+    pub(super) bytes: usize,
 }
 
 impl MergeCache {
@@ -55,117 +47,11 @@ impl MergeCache {
         }
     }
 
-    /// `sole_bucket` is a file's bucket, if all its events count and are in one.
-    pub(super) fn find<'a>(
-        &self,
-        warehouse: &Warehouse,
-        plan: &Plan<'_>,
-        files: &[&'a DataFile],
-        sole_bucket: impl Fn(&DataFile) -> Option<i64>,
-    ) -> Result<Vec<Merge<'a>>, AggregateError> {
-        if !plan.may_merge_ids() {
-            return Ok(Vec::new());
-        }
-        let (now, largest) = (
-            warehouse.clock().micros(),
-            files.iter().map(|file| file.rows()).max().unwrap_or(0),
-        );
-        // A small new file of a past day has late events, and more may follow.
-        let is_lasting = |file: &DataFile| {
-            is_full(file)
-                || *file.times().end() < now - DAY
-                    && (is_settled(file, now) || file.rows() >= largest / 8)
-        };
-        let (mut by_bucket, mut rest) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
-        let mut calendar = Calendar::new(plan.query.zone);
-        let mut bucket_of = |time: i64| {
-            plan.query
-                .grain
-                .map_or(0, |grain| calendar.bucket(time, grain))
-        };
-        for &file in files {
-            match sole_bucket(file).filter(|_| is_lasting(file)) {
-                Some(bucket) => by_bucket.entry(bucket).or_default().push(file),
-                None => {
-                    rest.push(bucket_of(*file.times().start())..=bucket_of(*file.times().end()))
-                }
-            }
-        }
-
-        let mut merges = Vec::new();
-        for (bucket, mut files) in by_bucket {
-            if files.len() < 2 || files.iter().map(|file| file.rows()).sum::<u64>() < LEAST_ROWS {
-                continue;
-            }
-            files.sort_unstable_by_key(|file| file.name());
-            let mut ids = <[_; 3]>::default();
-            for field in plan.id_fields() {
-                ids[field] = self.get(warehouse, plan, &files, field)?;
-            }
-            if plan.id_fields().all(|field| ids[field].is_some()) {
-                let has_tail = rest.iter().any(|buckets| buckets.contains(&bucket));
-                merges.push(Merge {
-                    files,
-                    ids,
-                    has_tail,
-                });
-            }
-        }
-        Ok(merges)
-    }
-
-    fn get(
-        &self,
-        warehouse: &Warehouse,
-        plan: &Plan<'_>,
-        files: &[&DataFile],
-        field: usize,
-    ) -> Result<Option<Arc<MergedIds>>, AggregateError> {
-        let mut names = Xxh3::new();
-        for file in files {
-            names.update(file.name().as_bytes());
-            names.update(b"/");
-        }
-        let key = (field, names.digest128());
-        let Some(entry) = self.states.get(&key) else {
-            self.states.put(key, Arc::default(), 0);
-            return Ok(None);
-        };
-        let mut state = entry.lock();
-        if matches!(*state, State::AskedOnce) {
-            // A segment that is missing or damaged is left to the report itself, which is about to meet it.
-            let Ok(Some(segments)) = merge::open(warehouse, files, field) else {
-                return Ok(None);
-            };
-            *state = match merge::merge(warehouse, plan, (&segments, field), self.bytes / 2)? {
-                Some(ids) => {
-                    self.states.put(key, entry.clone(), ids.size());
-                    State::Merged(Arc::new(ids))
-                }
-                None => State::TooLarge,
-            };
-        }
-        Ok(match &*state {
-            State::Merged(ids) => Some(ids.clone()),
-            _ => None,
-        })
-    }
-
     #[cfg(test)]
     pub(super) fn merges(&self) -> usize {
         let states = self.states.values();
         states
             .filter(|state| matches!(*state.lock(), State::Merged(_)))
             .count()
-    }
-}
-
-impl Plan<'_> {
-    fn may_merge_ids(&self) -> bool {
-        self.id_fields().next().is_some()
-            && !self.sides[1].is_used()
-            && self.query.grain.is_none_or(|grain| grain <= Grain::Day)
-            && !self.method.is_recount
-            && self.method.since.is_none()
     }
 }

@@ -7,7 +7,7 @@
 //!    `scan` maps any record to the *key* of its row, or drops it.
 //! 3. `sums` adds up counters and latencies by key. The keys that have events are the `rows`.
 //! 4. `distinct` makes the unique counts, a few shards of the ids at a time, with `tally` and `pairs`. Files that are
-//!    often asked for together have their ids merged ahead, by `merge` and `merge_cache`.
+//!    often asked for together have their ids merged ahead, by `merge` and `merge_choice`.
 //! 5. `metrics` writes the result.
 //!
 //! The kind of event is no part of a key. Sums are kept by kind, and unique counts by sets of kinds.
@@ -20,6 +20,7 @@ mod keys;
 mod lookup;
 mod merge;
 mod merge_cache;
+mod merge_choice;
 mod metrics;
 mod pairs;
 mod plan;

@@ -16,7 +16,7 @@ use esm_time::micros::MINUTE;
 use parking_lot::Mutex;
 
 use super::AggregateError;
-use super::merge_cache::Merge;
+use super::merge_choice::Merge;
 use super::plan::Plan;
 use crate::Warehouse;
 use crate::index::{Budget, Contents, Packed, Section, Segment};

@@ -560,3 +560,48 @@ fn merged_ids_agree_with_a_recount_with_a_tail_of_new_files_floods_and_damage() 
     }
     assert!(warehouse.merges().merges() >= 6, "too few were merged");
 }
+
+#[test]
+fn a_merge_repairs_a_damaged_segment_and_is_not_made_for_a_shard_over_its_memory() {
+    for (users_mib, merges) in [(64, 1), (0, 0)] {
+        let dir = TempDir::new().unwrap();
+        let warehouse = open(
+            &dir,
+            Options {
+                users_mib,
+                ..Options::default()
+            },
+        );
+        let play = |number: i64| {
+            Event::new(
+                MIDDLE - (365 + number % 2) * DAY,
+                EventKind::PlayRequest,
+                "NEWS",
+            )
+            .with(Field::ID, number.to_string())
+            .with(Field::PLATFORM, (number % 5).to_string())
+            .with(Field::SESSION_ID, "unknown")
+        };
+        let events = Vec::from_iter((0..100).map(play));
+        append(&warehouse, &events);
+        warehouse.compact().unwrap();
+        let (snapshot, before) = (
+            warehouse.events().snapshot().unwrap(),
+            warehouse.merges().merges(),
+        );
+        let file = snapshot.files().next().unwrap();
+        // The report itself does not read this section.
+        warehouse
+            .index()
+            .damage(file, Section::Dimension(Field::PLATFORM));
+
+        let sessions = METRICS
+            .iter()
+            .filter(|metric| metric.name == "unique-sessions");
+        let query = Query::new(ZONES[0], sessions.collect());
+        (0..3).for_each(|_| assert_agree(&warehouse, &snapshot, &events, &query));
+
+        assert_eq!(warehouse.merges().merges() - before, merges);
+        assert!(warehouse.index().check(file).unwrap().is_none());
+    }
+}
