@@ -1,7 +1,7 @@
 //! Decides which files of a query have their ids [merged](super::merge).
 //!
 //! A merge is of the files that lie within one bucket, and is named by them, so it cannot be stale. It serves
-//! any filter and grouping that needs no detail. It costs about two reports, and so is made the second time
+//! any filter and grouping that needs no detail. It costs several reports, and so is made the second time
 //! that its files are asked for together. Files that may soon be compacted stay out of it: they are its *tail*,
 //! whose ids are looked up in the merged files' own segments.
 
