@@ -58,6 +58,18 @@ impl<K: Hash + Eq, V: Clone> SizedCache<K, V> {
         Ok(value)
     }
 
+    /// Like [`get_or_load`](Self::get_or_load), but others who want the value meanwhile wait for it.
+    pub(crate) fn get_or_load_once(
+        &self,
+        key: K,
+        load: impl FnOnce() -> anyhow::Result<(V, usize)>,
+    ) -> anyhow::Result<V>
+    where
+        K: Clone,
+    {
+        Ok(self.0.get_or_insert_with(&key, load)?.0)
+    }
+
     #[cfg(test)]
     pub(crate) fn values(&self) -> impl Iterator<Item = V>
     where

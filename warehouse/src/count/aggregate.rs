@@ -141,8 +141,7 @@ impl Warehouse {
             tables,
             held: keys.size(),
         };
-        let (counts, latencies, histograms) =
-            (adder.counts()?, adder.latencies()?, adder.histograms()?);
+        let (counts, [latencies, histograms]) = (adder.counts()?, adder.latencies()?);
         let rows = &Rows::new(counts.keys(), keys.space().ok_or(AggregateError::TooWide)?);
 
         let sets: usize = plan.sets.iter().map(Vec::len).sum();
@@ -152,6 +151,7 @@ impl Warehouse {
             keys,
             tables,
             merges: &merges,
+            sifted: &self.merges().sifted,
             rows,
             held,
             pair_bytes: self.options().users_bytes(),

@@ -16,6 +16,7 @@ use esm_tasks::parallel;
 use parking_lot::Mutex;
 
 use super::AggregateError;
+use super::input::Input;
 use super::keys::{DROPPED, Keys, Tables};
 use super::merge_cache::MergedIds;
 use super::merge_choice::Merge;
@@ -23,7 +24,8 @@ use super::pairs::{MOST_COUNTERS, Pairs, SETS};
 use super::plan::{NO_LANE, Plan};
 use super::rows::Rows;
 use super::scan::SetsOfTag;
-use super::tally::{Counts, Input, Tally, Worker};
+use super::sift::SiftCache;
+use super::tally::{Counts, Tally, Worker};
 use crate::index::{IdList, SHARDS, Section};
 
 /// Fewer records than this are not worth another thread.
@@ -34,6 +36,7 @@ pub(super) struct Counter<'a> {
     pub(super) keys: &'a Keys,
     pub(super) tables: &'a [Tables],
     pub(super) merges: &'a [Merge<'a>],
+    pub(super) sifted: &'a SiftCache,
     pub(super) rows: &'a Rows,
     /// The memory that the query holds already.
     pub(super) held: usize,
@@ -179,7 +182,9 @@ impl Counter<'_> {
                 popped.unwrap_or_else(|| Worker::new(self.keys, self.rows, &sets_of_tag));
             match task {
                 Task::Alone(input) => worker.count_alone(input)?,
-                Task::Shared(shards) => worker.count_shared(&shared, &shards, most_pairs)?,
+                Task::Shared(shards) => {
+                    worker.count_shared(&shared, &shards, most_pairs, self.sifted)?
+                }
                 Task::Singles(singles, rows) => worker.count_singles(singles, rows),
                 Task::Merged(records, rows) => worker.count_merged(records, rows),
             }

@@ -42,7 +42,7 @@ pub(super) fn open(
         warehouse.index(),
         Vec::from_iter(files.iter().map(|_| None)),
     );
-    let budget = index.budget();
+    let budget = index.budget_on_disk();
     let open = |file: &DataFile| {
         let Some(mut sections) =
             index.stored_sections(file, profile_fields().map(Section::Dimension))?

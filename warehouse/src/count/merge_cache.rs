@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
+use super::sift::SiftCache;
 use crate::cache::SizedCache;
 
 #[derive(Default)]
@@ -37,12 +38,14 @@ pub(crate) struct MergeCache {
     /// By the field, and a hash of the files' names. The lock makes other reports wait for a merge.
     pub(super) states: SizedCache<(usize, u128), Arc<Mutex<State>>>,
     pub(super) bytes: usize,
+    pub(super) sifted: SiftCache,
 }
 
 impl MergeCache {
     pub(crate) fn new(bytes: usize) -> Self {
         Self {
             states: SizedCache::new(bytes),
+            sifted: SizedCache::new(bytes / 2),
             bytes,
         }
     }

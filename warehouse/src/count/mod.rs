@@ -7,7 +7,7 @@
 //!    `scan` maps any record to the *key* of its row, or drops it.
 //! 3. `sums` adds up counters and latencies by key. The keys that have events are the `rows`.
 //! 4. `distinct` makes the unique counts, a few shards of the ids at a time, with `tally` and `pairs`. Files that are
-//!    often asked for together have their ids merged ahead, by `merge` and `merge_choice`.
+//!    often asked for together have their ids merged ahead, by `merge` and `merge_choice`; `sift` finds the newest ids among them.
 //! 5. `metrics` writes the result.
 //!
 //! The kind of event is no part of a key. Sums are kept by kind, and unique counts by sets of kinds.
@@ -16,6 +16,7 @@ mod aggregate;
 mod column;
 mod distinct;
 mod histogram;
+mod input;
 mod keys;
 mod lookup;
 mod merge;
@@ -27,6 +28,7 @@ mod plan;
 mod query;
 mod rows;
 mod scan;
+mod sift;
 mod sources;
 mod sums;
 mod tally;

@@ -46,6 +46,7 @@ pub(super) struct Finder<'a> {
     plan: &'a Plan<'a>,
     contents: Contents,
     budget: Budget,
+    budget_on_disk: Budget,
     merges: Vec<Merge<'a>>,
     /// [`Source::merged`] by the file's name.
     merged: HashMap<&'a str, (usize, usize)>,
@@ -65,6 +66,7 @@ impl<'a> Finder<'a> {
             plan,
             contents: plan.contents(),
             budget: warehouse.index().budget(),
+            budget_on_disk: warehouse.index().budget_on_disk(),
             merges: Vec::new(),
             merged: HashMap::new(),
             found: Mutex::default(),
@@ -195,10 +197,8 @@ impl<'a> Finder<'a> {
         let index = self.warehouse.index();
         let merged = self.merged.get(file.name()).copied();
         let opened = match merged {
-            Some((merge, _)) if !self.merges[merge].has_tail => {
-                self.open_without_fetching_ids(file, sections)
-            }
-            _ => index.open(file, &sections, &self.budget),
+            Some((merge, _)) => self.open_merged(file, sections, self.merges[merge].has_tail),
+            None => index.open(file, &sections, &self.budget),
         };
         let opened = opened.unwrap_or_else(|error| {
             index.recover(self.warehouse.events(), file, &error);
@@ -220,20 +220,25 @@ impl<'a> Finder<'a> {
         Ok(true)
     }
 
-    fn open_without_fetching_ids(
+    /// Its ids are seldom read, and would push the rest out of the memory.
+    fn open_merged(
         &self,
         file: &DataFile,
         sections: Vec<Section>,
+        has_tail: bool,
     ) -> Result<Option<Segment>> {
         let index = self.warehouse.index();
         let (ids, others): (Vec<_>, Vec<_>) = sections
             .into_iter()
-            .partition(|section| matches!(section, Section::Ids(..) | Section::Pages(_)));
-        let opened = index.open(file, &others, &self.budget)?.zip(index.open(
-            file,
-            &ids,
-            &index.budget_for_pages(),
-        )?);
+            .partition(|section| matches!(section, Section::Ids(..)));
+        let for_ids = if has_tail {
+            &self.budget_on_disk
+        } else {
+            &index.budget_for_pages()
+        };
+        let opened = index
+            .open(file, &others, &self.budget)?
+            .zip(index.open(file, &ids, for_ids)?);
         Ok(opened.map(|(others, ids)| others.with(ids)))
     }
 

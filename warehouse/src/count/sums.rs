@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 use super::AggregateError;
 use super::histogram::{self, BINS};
 use super::keys::{DROPPED, Keys, Tables};
-use super::plan::{Lanes, NO_LANE, Plan};
-use super::scan::{Block, Scanner};
+use super::plan::{LaneOfClass, NO_LANE, Plan};
+use super::scan::{Block, Hit, Scanner};
 use crate::index::totals::{self, COLUMNS};
 use crate::index::{Facts, Packed, Section};
 
@@ -58,20 +58,39 @@ impl Sums {
         self.numbers[place + usize::from(lane)] += amount;
     }
 
-    /// Adds 1 for each hit.
-    fn count_all(&mut self, block: &Block) {
+    /// `amounts` gives a hit's key, and what to add to that key's numbers from which of them on.
+    #[inline(always)]
+    fn add_all<const N: usize>(
+        &mut self,
+        block: &Block,
+        amounts: impl Fn(Hit) -> Option<(u64, usize, [u64; N])>,
+    ) {
+        let add = |numbers: &mut [u64], place: usize, amounts: [u64; N]| {
+            numbers[place..place + N]
+                .iter_mut()
+                .zip(amounts)
+                .for_each(|(number, amount)| *number += amount);
+        };
         if self.slots.is_some() {
-            return block.hits().for_each(|hit| self.add(hit.key, hit.tag, 1));
+            for (key, first, amounts) in block.hits().filter_map(amounts) {
+                let place = self.place(key) + first;
+                add(&mut self.numbers, place, amounts);
+            }
+            return;
         }
         let (numbers, width) = (&mut self.numbers[..], self.width);
         block.for_each(
-            |hit| hit.key as usize * width + usize::from(hit.tag),
-            |place| numbers[place] += 1,
+            |hit| {
+                amounts(hit).map_or((0, [0; N]), |(key, first, amounts)| {
+                    (key as usize * width + first, amounts)
+                })
+            },
+            |(place, amounts)| add(numbers, place, amounts),
         );
     }
 
     /// Adds the [`totals`] of a segment whose events have one bucket, and differ only by profile or only by detail.
-    fn add_totals(&mut self, tables: &Tables, keys: &Keys, lanes: &Lanes) -> Result<()> {
+    fn add_totals(&mut self, tables: &Tables, keys: &Keys, lanes: &LaneOfClass) -> Result<()> {
         let segment = &tables.source.segment;
         let [detail_stride, bucket_stride] = keys.strides();
         let (section, table, count, stride, numbers) = match segment.has(Section::DetailTotals) {
@@ -99,7 +118,7 @@ impl Sums {
                     return;
                 }
                 for (column, count) in columns.iter().zip(counts) {
-                    let lane = lanes.of_class[usize::from(column.class)];
+                    let lane = lanes[usize::from(column.class)];
                     if lane != NO_LANE {
                         self.add(
                             base + u64::from(number) * stride,
@@ -192,66 +211,81 @@ impl Adder<'_> {
     /// Events, by lane of [`Plan::counts`].
     pub(super) fn counts(&mut self) -> Result<Sums, AggregateError> {
         let lanes = &self.plan.counts;
-        self.add_up(Facts::Events, lanes, [1, lanes.len()], |sums, block, _| {
-            sums.count_all(block)
-        })
+        let shapes = [[1, lanes.len()]];
+        let [counts] = self.add_up(
+            Facts::Events,
+            &lanes.of_class,
+            shapes,
+            |[sums], block, _| {
+                sums.add_all(block, |hit| Some((hit.key, hit.tag.into(), [1])));
+            },
+        )?;
+        Ok(counts)
     }
 
-    /// For each lane of [`Plan::latencies`], the events that have a latency and then the sum of those.
-    pub(super) fn latencies(&mut self) -> Result<Sums, AggregateError> {
-        let lanes = &self.plan.latencies;
+    /// First, for each lane of [`Plan::latencies`], the events that have a latency and then the sum of those.
+    /// Second, events by a key that is widened by the lane of [`Plan::histograms`], and then by the bin.
+    pub(super) fn latencies(&mut self) -> Result<[Sums; 2], AggregateError> {
+        let (means, histograms) = (&self.plan.latencies, &self.plan.histograms);
+        let classes = std::array::from_fn(|class| {
+            match [means, histograms].map(|lanes| lanes.of_class[class]) {
+                [NO_LANE, NO_LANE] => NO_LANE,
+                _ => class as u8,
+            }
+        });
+        let shapes = [[1, 2 * means.len()], [histograms.len() * BINS, 1]];
         self.add_up(
             Facts::Latencies,
-            lanes,
-            [1, 2 * lanes.len()],
-            |sums, block, latencies| {
-                for hit in block.hits() {
-                    let place = sums.place(hit.key) + 2 * hit.tag as usize;
-                    sums.numbers[place] += 1;
-                    sums.numbers[place + 1] += latencies.get(hit.index as usize);
+            &classes,
+            shapes,
+            |[sums, bins], block, latencies| {
+                let latency = |hit: Hit| latencies.get(hit.index as usize);
+                if means.len() > 0 {
+                    sums.add_all(block, |hit| {
+                        let lane = means.of_class[usize::from(hit.tag)];
+                        (lane != NO_LANE)
+                            .then(|| (hit.key, 2 * usize::from(lane), [1, latency(hit)]))
+                    });
+                }
+                if histograms.len() > 0 {
+                    bins.add_all(block, |hit| {
+                        let lane = histograms.of_class[usize::from(hit.tag)];
+                        let first_bin =
+                            (hit.key * histograms.len() as u64 + u64::from(lane)) * BINS as u64;
+                        (lane != NO_LANE).then(|| {
+                            (
+                                first_bin + u64::from(histogram::bin(latency(hit) as u32)),
+                                0,
+                                [1],
+                            )
+                        })
+                    });
                 }
             },
         )
     }
 
-    /// Events by a key that is widened by the lane of [`Plan::histograms`], and then by the bin.
-    pub(super) fn histograms(&mut self) -> Result<Sums, AggregateError> {
-        let lanes = &self.plan.histograms;
-        self.add_up(
-            Facts::Latencies,
-            lanes,
-            [lanes.len() * BINS, 1],
-            |sums, block, latencies| {
-                for hit in block.hits() {
-                    let bin = histogram::bin(latencies.get(hit.index as usize) as u32);
-                    sums.add(
-                        (hit.key * lanes.len() as u64 + u64::from(hit.tag)) * BINS as u64
-                            + u64::from(bin),
-                        0,
-                        1,
-                    );
-                }
-            },
-        )
-    }
-
-    /// `add` widens the keys by `factor`, and keeps `width` numbers for each.
-    fn add_up(
+    /// For each of the sums, `add` widens the keys by the first number of its shape, and keeps as many numbers for each as the second says.
+    fn add_up<const N: usize>(
         &mut self,
         facts: Facts,
-        lanes: &Lanes,
-        [factor, width]: [usize; 2],
-        add: impl Fn(&mut Sums, &Block, Packed<'_>) + Sync,
-    ) -> Result<Sums, AggregateError> {
-        let total = Mutex::new(Sums::new(width, None));
-        if lanes.len() == 0 {
+        lanes: &LaneOfClass,
+        shapes: [[usize; 2]; N],
+        add: impl Fn(&mut [Sums; N], &Block, Packed<'_>) + Sync,
+    ) -> Result<[Sums; N], AggregateError> {
+        let total = Mutex::new(shapes.map(|[_, width]| Sums::new(width, None)));
+        if lanes.iter().all(|lane| *lane == NO_LANE) {
             return Ok(total.into_inner());
         }
         let space = self
             .keys
             .space()
-            .and_then(|space| space.checked_mul(factor as u64))
-            .ok_or(AggregateError::TooWide)?;
+            .filter(|space| {
+                shapes
+                    .iter()
+                    .all(|[factor, _]| space.checked_mul(*factor as u64).is_some())
+            })
+            .ok_or(AggregateError::TooWide)? as usize;
         let tables = self
             .tables
             .iter()
@@ -260,28 +294,36 @@ impl Adder<'_> {
             .clone()
             .map(|tables| tables.source.segment.shape.events)
             .sum();
-        let thread_bytes = THREAD_BYTES.min(self.plan.query.max_bytes / 4 / parallel::cores());
-        let dense_keys = Some(space as usize)
-            .filter(|keys| keys.saturating_mul(8 * width) <= thread_bytes.min(8 * events + 4096));
-        let hand_over = |sums: Sums| {
+        let thread_bytes = THREAD_BYTES.min(self.plan.query.max_bytes / 4 / parallel::cores() / N);
+        let new = |[factor, width]: [usize; 2]| {
+            let is_small = |keys: &usize| {
+                keys.saturating_mul(8 * width) <= thread_bytes.min(8 * events + 4096)
+            };
+            Sums::new(width, Some(space * factor).filter(is_small))
+        };
+        let size = |sums: &[Sums; N]| sums.iter().map(Sums::size).sum::<usize>();
+        let hand_over = |sums: [Sums; N]| {
             let mut total = total.lock();
-            total.merge(sums);
-            self.plan.check(self.held + total.size())
+            total
+                .iter_mut()
+                .zip(sums)
+                .for_each(|(total, sums)| total.merge(sums));
+            self.plan.check(self.held + size(&total))
         };
 
         let idle = Mutex::new(Vec::new());
         parallel::for_each(usize::MAX, tables, |tables| {
             let popped = idle.lock().pop();
             let (mut sums, mut scanner) =
-                popped.unwrap_or_else(|| (Sums::new(width, dense_keys), Scanner::new(self.keys)));
+                popped.unwrap_or_else(|| (shapes.map(new), Scanner::new(self.keys)));
             if tables.source.segment.has(Section::Facts(facts)) {
                 scanner.facts(tables, facts, lanes, &mut |block, values| {
                     add(&mut sums, block, values)
                 })?;
             } else {
-                sums.add_totals(tables, self.keys, lanes)?;
+                sums[0].add_totals(tables, self.keys, lanes)?;
             }
-            if sums.size() > thread_bytes {
+            if sums.iter().any(|sums| sums.size() > thread_bytes) {
                 return hand_over(sums);
             }
             idle.lock().push((sums, scanner));
@@ -291,7 +333,7 @@ impl Adder<'_> {
             .into_iter()
             .try_for_each(|(sums, _)| hand_over(sums))?;
         let total = total.into_inner();
-        self.held += total.size();
+        self.held += size(&total);
         Ok(total)
     }
 }

@@ -4,13 +4,15 @@ use std::ops::Range;
 
 use anyhow::Result;
 
-use super::keys::{Keys, Tables};
+use super::input::Input;
+use super::keys::Keys;
 use super::merge::TAGS;
 use super::pairs::{Pair, Pairs, SETS};
 use super::plan::NO_LANE;
 use super::rows::Rows;
 use super::scan::{Hit, Scanner, SetsOfTag};
-use crate::index::{IdHash, IdList, Packed, Pages, Record, SHARDS, split_hash};
+use super::sift::{IdFilter, SiftCache};
+use crate::index::{IdHash, IdList, Packed, Record, SHARDS, split_hash};
 
 /// With few rows, successive ids would wait for each other's update. So each row then has several counters.
 const FEW_ROWS: usize = if cfg!(test) { 8 } else { 256 };
@@ -33,21 +35,6 @@ static ONES: [Counts; 1 << SETS] = {
 fn add(counts: &mut Counts, sets: u8) {
     let ones = &ONES[usize::from(sets) % ONES.len()];
     *counts = std::array::from_fn(|set| counts[set].wrapping_add(ones[set]));
-}
-
-/// The pages of one segment.
-pub(super) struct Input<'a> {
-    pub(super) tables: &'a Tables,
-    pub(super) pages: Pages<'a>,
-    pub(super) list: IdList,
-    /// Whether its ids have been counted elsewhere, and only keep those of the others from being new.
-    pub(super) is_baseline: bool,
-}
-
-impl Input<'_> {
-    pub(super) fn records(&self, shards: &Range<usize>) -> usize {
-        self.pages.records(self.list, shards)
-    }
 }
 
 /// One counter of a row.
@@ -103,55 +90,6 @@ fn merged_sets(sets_of_tag: &SetsOfTag, record: u32) -> u8 {
         NO_LANE => 0,
         sets => sets,
     }
-}
-
-/// A Bloom filter of one hash over the ids of some pages.
-struct IdFilter(Vec<u64>);
-
-impl IdFilter {
-    fn of(inputs: &[&Input<'_>], shards: &Range<usize>) -> Result<Self> {
-        let ids: usize = inputs.iter().map(|input| input.records(shards)).sum();
-        let mut filter = Self(vec![0; ids.next_power_of_two().min(1 << 20)]);
-        for input in inputs {
-            let pages = input.pages.read(IdList::Hashes, shards)?;
-            for id in shards.clone().flat_map(|shard| pages.hashes(shard)) {
-                let (word, bit) = filter.place(id);
-                filter.0[word] |= bit;
-            }
-        }
-        Ok(filter)
-    }
-
-    #[inline(always)]
-    fn place(&self, id: &IdHash) -> (usize, u64) {
-        let (low, _) = split_hash(id);
-        ((low >> 6) as usize & (self.0.len() - 1), 1 << (low % 64))
-    }
-
-    /// Copies the ids of a page that may be among its own, and their records.
-    fn sift(&self, ids: &[IdHash], records: Packed<'_>, kept: &mut Sifted) {
-        kept.ids.clear();
-        kept.records.clear();
-        let mut id = usize::MAX;
-        for record in records.range(0..records.len()) {
-            let is_first = record as usize & Record::FIRST != 0;
-            id = id.wrapping_add(is_first.into());
-            let (word, bit) = self.place(&ids[id]);
-            if self.0[word] & bit != 0 {
-                kept.ids.extend(is_first.then_some(ids[id]));
-                kept.records.push(record.to_le_bytes());
-            }
-        }
-        kept.records.push([0; 8]);
-    }
-}
-
-/// A part of a page.
-#[derive(Default)]
-struct Sifted {
-    ids: Vec<IdHash>,
-    /// For [`Packed::of_words`].
-    records: Vec<[u8; 8]>,
 }
 
 pub(super) struct Worker<'a> {
@@ -274,6 +212,7 @@ impl<'a> Worker<'a> {
         inputs: &[&Input<'_>],
         shards: &Range<usize>,
         most_pairs: usize,
+        cache: &SiftCache,
     ) -> Result<()> {
         let (baseline, counted): (Vec<_>, Vec<_>) =
             inputs.iter().partition(|input| input.is_baseline);
@@ -297,7 +236,14 @@ impl<'a> Worker<'a> {
             );
             // The baseline first, so that its pairs are not new to the others.
             if let Some(filter) = &filter {
-                self.add_baseline(&baseline, shards, filter, (pass, passes))?;
+                let spare = (self.rows.keys.len() as u32) << self.counter_bits;
+                for input in &baseline {
+                    for (shard, sifted) in filter.sift(input, cache)?.iter().enumerate() {
+                        if self.find_pairs(input, sifted.records()) {
+                            self.add_pairs(&sifted.ids, shard, spare, (pass, passes));
+                        }
+                    }
+                }
             }
             for input in &counted {
                 let (pages, mut hashes) = (input.pages.read(input.list, shards)?, None);
@@ -319,32 +265,6 @@ impl<'a> Worker<'a> {
             let tallies = &mut self.tallies[..];
             self.pairs
                 .drain(|counter, new| add(&mut tallies[counter].counts, new));
-        }
-        Ok(())
-    }
-
-    fn add_baseline(
-        &mut self,
-        inputs: &[&Input<'_>],
-        shards: &Range<usize>,
-        filter: &IdFilter,
-        pass: (usize, usize),
-    ) -> Result<()> {
-        let (mut sifted, spare) = (
-            Sifted::default(),
-            (self.rows.keys.len() as u32) << self.counter_bits,
-        );
-        for input in inputs {
-            let (pages, hashes) = (
-                input.pages.read(input.list, shards)?,
-                input.pages.read(IdList::Hashes, shards)?,
-            );
-            for shard in shards.clone() {
-                filter.sift(hashes.hashes(shard), pages.records(shard), &mut sifted);
-                if self.find_pairs(input, Packed::of_words(&sifted.records)) {
-                    self.add_pairs(&sifted.ids, shard - shards.start, spare, pass);
-                }
-            }
         }
         Ok(())
     }

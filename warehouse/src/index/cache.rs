@@ -82,11 +82,17 @@ impl Cache {
         }
     }
 
-    pub(super) fn budget_for_pages(&self) -> Budget {
+    pub(super) fn budget_on_disk(&self) -> Budget {
         Budget {
             bytes: 0.into(),
-            disk_bytes: 0.into(),
             ..self.budget()
+        }
+    }
+
+    pub(super) fn budget_for_pages(&self) -> Budget {
+        Budget {
+            disk_bytes: 0.into(),
+            ..self.budget_on_disk()
         }
     }
 

@@ -36,7 +36,7 @@ pub(super) struct OpenSection {
 }
 
 pub(crate) struct Segment {
-    pub(super) file: Arc<str>,
+    pub(crate) file: Arc<str>,
     pub(crate) shape: Shape,
     pub(super) sections: Vec<OpenSection>,
 }
@@ -129,7 +129,7 @@ impl Segment {
 
 pub(crate) struct Pages<'a> {
     segment: &'a Segment,
-    field: usize,
+    pub(crate) field: usize,
     starts: Vec<u32>,
 }
 

@@ -50,6 +50,11 @@ impl Index {
         self.cache.budget()
     }
 
+    /// For a reader of many pages, each once.
+    pub(crate) fn budget_on_disk(&self) -> Budget {
+        self.cache.budget_on_disk()
+    }
+
     /// For a reader of a page or two, which should fetch nothing more.
     pub(crate) fn budget_for_pages(&self) -> Budget {
         self.cache.budget_for_pages()

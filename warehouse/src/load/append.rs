@@ -56,15 +56,17 @@ impl Warehouse {
     pub fn append(&self, batch: Batch, advances: &[Advance]) -> Result<Counts, AppendError> {
         let rejected = Counts::of(0, 0, batch.rejects.len());
         self.store_rejects(batch.rejects, Arrival::Recorded)?;
-        let mut counts = self.store_events(&batch.days, advances)?;
+        let mut counts = self.store_events(&batch.days, advances, SEGMENT_ROWS)?;
         counts += rejected;
         Ok(counts)
     }
 
+    /// A file of `segment_rows` or more gets its segment at once.
     pub(super) fn store_events(
         &self,
         days: &BTreeMap<i32, Rows>,
         advances: &[Advance],
+        segment_rows: usize,
     ) -> Result<Counts, AppendError> {
         let (mut files, read) = split_into_files(days);
         let earliest = files.first().map_or(0, |pending| pending.rows[0].time);
@@ -85,7 +87,7 @@ impl Warehouse {
             }
             fail_point!("append-before-file");
             self.lake().for_each_request(files.iter_mut(), |pending| {
-                self.prepare_file(pending, &snapshot)
+                self.prepare_file(pending, &snapshot, segment_rows)
             })?;
             let rejects: Vec<_> = files
                 .iter_mut()
@@ -119,7 +121,12 @@ impl Warehouse {
     }
 
     /// Leaves out the rows that `snapshot` already has, and writes the rest to a file.
-    fn prepare_file(&self, pending: &mut PendingFile<'_>, snapshot: &Snapshot) -> Result<()> {
+    fn prepare_file(
+        &self,
+        pending: &mut PendingFile<'_>,
+        snapshot: &Snapshot,
+        segment_rows: usize,
+    ) -> Result<()> {
         let before = pending.rows.len();
         pending.rejects = self.drop_repeats(&mut pending.rows, snapshot, pending.checked)?;
         pending.checked = Some(snapshot.version());
@@ -137,7 +144,7 @@ impl Warehouse {
                 &calendar::date(pending.day).to_string(),
                 &batches,
             )?;
-            if pending.rows.len() >= SEGMENT_ROWS {
+            if pending.rows.len() >= segment_rows {
                 self.index().store_or_warn(&file, &batches);
             }
             pending.file = Some(file);

@@ -24,7 +24,8 @@ use crate::Warehouse;
 pub(crate) struct Bounds {
     pub(crate) pool: usize,
     pub(crate) file: usize,
-    /// A day of this size, to which no chunk has added for a while, is taken to be complete.
+    /// A day of this size, to which no chunk has added for a while, is taken to be complete. If it came in order of
+    /// time, an eighth of this will do.
     pub(crate) quiet_day: usize,
 }
 
@@ -33,6 +34,8 @@ const BOUNDS: Bounds = Bounds {
     file: FILE_BYTES,
     quiet_day: 8 << 20,
 };
+/// An imported day is seldom compacted again, so all but the smallest files get their segment at once.
+const SEGMENT_ROWS: usize = 10_000;
 const REJECT_BYTES: usize = 32 << 20;
 /// Bounds memory, since each thread may be writing a file.
 const MAX_THREADS: usize = 16;
@@ -75,7 +78,8 @@ impl Pool {
     fn take_complete_day(&mut self, bounds: Bounds) -> Option<(i32, Rows)> {
         let quiet_since = self.chunks.saturating_sub(2 * threads());
         let is_complete = |day: &Day| {
-            day.touched < quiet_since && !day.has_spilled && day.rows.bytes >= bounds.quiet_day
+            let least = bounds.quiet_day / if day.rows.is_shuffled() { 1 } else { 8 };
+            day.touched < quiet_since && !day.has_spilled && day.rows.bytes >= least
         };
         let is_full = |day: &Day| day.rows.bytes >= bounds.file && !day.rows.is_shuffled();
         let (date, day) = self
@@ -222,7 +226,9 @@ impl Import<'_> {
 
     fn store(&self, date: i32, rows: Rows) -> Result<()> {
         if rows.bytes > 0 {
-            let counts = self.warehouse.store_events(&[(date, rows)].into(), &[])?;
+            let counts = self
+                .warehouse
+                .store_events(&[(date, rows)].into(), &[], SEGMENT_ROWS)?;
             *self.counts.lock() += counts;
         }
         Ok(())
