@@ -9,7 +9,7 @@ use esm_schemas::{Grain, tables};
 use esm_time::Clock;
 use serde::Deserialize;
 
-use crate::count::MergeCache;
+use crate::count::Caches;
 use crate::damage::{HELD, KnownDamage};
 use crate::index::Index;
 use crate::load::DedupIndex;
@@ -22,7 +22,7 @@ pub struct Options {
     /// How long a superseded file stays. It must be longer than any query, outside ones too.
     #[serde(with = "humantime_serde")]
     pub grace: Duration,
-    /// The memory for parts of the index. Merged ids take up to a quarter as much again.
+    /// The memory for parts of the index. What is derived from those, such as merged ids, takes up to half as much again.
     pub cache_mib: usize,
     /// The local disk for parts of the index that were fetched from S3.
     pub disk_cache_mib: u64,
@@ -59,7 +59,7 @@ struct Parts {
     daily: Table,
     monthly: Table,
     index: Index,
-    merges: MergeCache,
+    caches: Caches,
     dedup: DedupIndex,
     damaged: KnownDamage,
 }
@@ -102,7 +102,7 @@ impl Warehouse {
                 options.cache_mib.saturating_mul(1 << 20),
                 options.disk_cache_mib.saturating_mul(1 << 20),
             ),
-            merges: MergeCache::new(options.cache_mib.saturating_mul(1 << 20) / 4),
+            caches: Caches::new(options.cache_mib.saturating_mul(1 << 20) / 2),
             dedup: DedupIndex::default(),
             damaged: KnownDamage::new(lake.clock()),
             lake,
@@ -158,8 +158,8 @@ impl Warehouse {
         &self.0.index
     }
 
-    pub(crate) fn merges(&self) -> &MergeCache {
-        &self.0.merges
+    pub(crate) fn caches(&self) -> &Caches {
+        &self.0.caches
     }
 
     pub(crate) fn dedup(&self) -> &DedupIndex {

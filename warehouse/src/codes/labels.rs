@@ -4,6 +4,7 @@ use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::{DataType, Int32Type};
 
 use super::interner::{Interner, Strings};
+use super::recent::Recent;
 
 /// Text that is decoded once for each distinct value.
 pub(crate) fn coded_text() -> DataType {
@@ -42,11 +43,19 @@ pub(crate) fn label(arrays: &[&ArrayRef]) -> Labels {
         } else {
             let (texts, first) = (array.as_string::<i32>(), codes.len());
             codes.resize(first + texts.len(), 0);
-            let number =
-                |row: usize| codes[first + row] = interner.intern(texts.value(row).as_bytes());
-            match texts.nulls() {
-                None => (0..texts.len()).for_each(number),
-                Some(nulls) => nulls.valid_indices().for_each(number),
+            let (mut recent, buffer, own) = (
+                Recent::new(texts.len()),
+                texts.value_data(),
+                &mut codes[first..],
+            );
+            // A null is looked up as the empty string, since a branch on it would be unpredictable.
+            let places = texts
+                .value_offsets()
+                .windows(2)
+                .map(|ends| ends[0] as usize..ends[1] as usize);
+            for (row, (code, place)) in own.iter_mut().zip(places).enumerate() {
+                let length = place.len() * usize::from(texts.is_valid(row));
+                *code = recent.intern(&mut interner, buffer, place.start..place.start + length);
             }
         }
     }

@@ -4,6 +4,7 @@
 mod group;
 mod interner;
 mod labels;
+mod recent;
 
 pub(crate) use group::group;
 pub(crate) use interner::{Interner, Strings};

@@ -139,6 +139,7 @@ impl Warehouse {
             plan,
             keys,
             tables,
+            totals: &self.caches().totals,
             held: keys.size(),
         };
         let (counts, [latencies, histograms]) = (adder.counts()?, adder.latencies()?);
@@ -151,7 +152,7 @@ impl Warehouse {
             keys,
             tables,
             merges: &merges,
-            sifted: &self.merges().sifted,
+            sifted: &self.caches().sifted,
             rows,
             held,
             pair_bytes: self.options().users_bytes(),

@@ -45,7 +45,12 @@ impl<'a> Column<'a> {
 
     /// By code.
     pub(super) fn strings(&self) -> impl Iterator<Item = &[u8]> {
-        (0..self.ends.len() as u32).map(|code| self.string(code))
+        let bytes = &self.section[self.start..];
+        let others = self
+            .ends
+            .windows(2)
+            .map(move |ends| &bytes[ends[0] as usize..ends[1] as usize]);
+        std::iter::once(self.null.as_bytes()).chain(others)
     }
 
     pub(super) fn string(&self, code: u32) -> &[u8] {
@@ -60,6 +65,9 @@ impl<'a> Column<'a> {
     /// Leaves in `kept` the profiles or details whose value passes.
     pub(super) fn retain(&self, kept: &mut Vec<u32>, passes: impl Fn(&[u8]) -> bool) {
         let passes: Vec<_> = self.strings().map(passes).collect();
+        if !passes.contains(&true) {
+            return kept.clear();
+        }
         let mut count = 0;
         for index in 0..kept.len() {
             kept[count] = kept[index];

@@ -5,11 +5,10 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::sift::SiftCache;
 use crate::cache::SizedCache;
 
 #[derive(Default)]
-pub(crate) struct MergedIds {
+pub(super) struct MergedIds {
     /// For each merged profile, the place of a file that has it, and its number there.
     pub(super) examples: Vec<(u32, u32)>,
     /// A record, and how many ids have just that one.
@@ -34,18 +33,17 @@ pub(super) enum State {
     Failed(Instant),
 }
 
-pub(crate) struct MergeCache {
+pub(super) struct MergeCache {
     /// By the field, and a hash of the files' names. The lock makes other reports wait for a merge.
     pub(super) states: SizedCache<(usize, u128), Arc<Mutex<State>>>,
     pub(super) bytes: usize,
-    pub(super) sifted: SiftCache,
 }
 
 impl MergeCache {
-    pub(crate) fn new(bytes: usize) -> Self {
+    pub(super) fn new(bytes: usize) -> Self {
         Self {
             states: SizedCache::new(bytes),
-            sifted: SizedCache::new(bytes / 2),
+
             bytes,
         }
     }

@@ -12,7 +12,7 @@ use std::time::Duration;
 use esm_lake::DataFile;
 use esm_schemas::Grain;
 use esm_time::calendar::Calendar;
-use esm_time::micros::DAY;
+use esm_time::micros::HOUR;
 
 use xxhash_rust::xxh3::Xxh3;
 
@@ -56,10 +56,12 @@ impl MergeCache {
             warehouse.clock().micros(),
             files.iter().map(|file| file.rows()).max().unwrap_or(0),
         );
+        let mut days = Calendar::new(warehouse.lake().zone());
+        let open_day = days.day(now - HOUR);
         // A small new file of a past day has late events, and more may follow.
-        let is_lasting = |file: &DataFile| {
+        let mut is_lasting = |file: &DataFile| {
             is_full(file)
-                || *file.times().end() < now - DAY
+                || days.day(now.min(*file.times().end())) < open_day
                     && (is_settled(file, now) || file.rows() >= largest / 8)
         };
         let (mut by_bucket, mut rest) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());

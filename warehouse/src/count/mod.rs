@@ -13,8 +13,10 @@
 //! The kind of event is no part of a key. Sums are kept by kind, and unique counts by sets of kinds.
 
 mod aggregate;
+mod caches;
 mod column;
 mod distinct;
+mod filtered_totals;
 mod histogram;
 mod input;
 mod keys;
@@ -36,6 +38,6 @@ mod tally;
 mod tests;
 mod time_ranges;
 
-pub(crate) use merge_cache::MergeCache;
+pub(crate) use caches::Caches;
 pub(crate) use plan::Method;
 pub use query::{AggregateError, BUCKET, Filter, Query, Substring};

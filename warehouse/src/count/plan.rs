@@ -11,8 +11,6 @@ use crate::index::{CLASSES, Class, Contents, Facts, ID_FIELDS, IdList, Section, 
 /// The lane of a class that nothing counts. No other has the high bit.
 pub(super) const NO_LANE: u8 = u8::MAX;
 
-pub(super) type LaneOfClass = [u8; 256];
-
 /// Variations on a query that only the warehouse itself uses.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Method {
@@ -29,7 +27,8 @@ pub(crate) struct Method {
 
 /// Classes of events that the query never tells apart share a *lane*, and are added up together.
 pub(super) struct Lanes {
-    pub(super) of_class: LaneOfClass,
+    /// By class.
+    pub(super) of_class: [u8; 256],
     /// A class of each lane.
     pub(super) examples: Vec<&'static Class>,
 }

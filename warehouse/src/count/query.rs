@@ -20,6 +20,7 @@ pub struct Filter {
 }
 
 impl Filter {
+    #[inline]
     pub(super) fn keeps(&self, string: &[u8]) -> bool {
         self.values.iter().any(|value| value.as_bytes() == string) != self.negated
     }

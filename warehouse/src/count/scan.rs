@@ -7,7 +7,7 @@
 use anyhow::Result;
 
 use super::keys::{DROPPED, Keys, Tables};
-use super::plan::{LaneOfClass, NO_LANE};
+use super::plan::{Lanes, NO_LANE};
 use crate::index::{Bits, Facts, IdList, Packed, Record, Section};
 
 /// A place in a block is one byte.
@@ -174,7 +174,7 @@ impl Scanner {
         &mut self,
         tables: &Tables,
         facts: Facts,
-        lanes: &LaneOfClass,
+        lanes: &Lanes,
         take: &mut dyn FnMut(&Block, Packed<'_>),
     ) -> Result<()> {
         match tables.minutes.len() > 1 {
@@ -188,7 +188,7 @@ impl Scanner {
         &mut self,
         tables: &Tables,
         facts: Facts,
-        lanes: &LaneOfClass,
+        lanes: &Lanes,
         take: &mut dyn FnMut(&Block, Packed<'_>),
     ) -> Result<()> {
         let segment = &tables.source.segment;
@@ -207,7 +207,8 @@ impl Scanner {
             Lookup::new(layout.minute, &tables.minutes),
         );
         // By the lowest byte of a record, which has its class.
-        let lane_of: [u8; 256] = std::array::from_fn(|byte| lanes[layout.tag.get(byte as u64)]);
+        let lane_of: [u8; 256] =
+            std::array::from_fn(|byte| lanes.of_class[layout.tag.get(byte as u64)]);
         let ([detail_stride, bucket_stride], block) = (self.strides, &mut *self.block);
 
         let (mut filled, mut detail) = (0, 0);

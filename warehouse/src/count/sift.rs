@@ -1,7 +1,8 @@
-//! Picks from the pages of a baseline the few ids that newer segments may have too.
+//! Picks from a segment's pages the few ids that a unique count needs: in a baseline those that newer segments may
+//! have too, and under a filter by title or channel those that have such an event.
 //!
-//! That reads every id of the baseline, and a dashboard asks for it several times at once. What is picked depends
-//! only on the page and on a filter of the newer ids, so it is cached under those, and cannot be stale.
+//! That reads every id, and a dashboard asks for it several times at once. What is picked depends only on the pages
+//! and on the filter, so it is cached under those, and cannot be stale.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,12 +11,76 @@ use anyhow::Result;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::input::Input;
+use super::keys::DROPPED;
 use crate::cache::SizedCache;
 use crate::index::{IdHash, IdList, Packed, Record, split_hash};
 
-/// By the file, the shards and the digest of the filter; then for each field of ids and list.
-pub(crate) type SiftCache =
-    SizedCache<(Arc<str>, Range<usize>, u128, usize, IdList), Arc<[Sifted]>>;
+/// By the file, the checksums of its records and of its ids, the shards, and a digest of the filter.
+pub(crate) type SiftCache = SizedCache<(Arc<str>, [u64; 2], Range<usize>, u128), Arc<[Sifted]>>;
+
+/// What `pick` makes of each of these pages. It is cached if `cache` is given, with the digest of what `pick` goes by.
+fn sift(
+    input: &Input<'_>,
+    shards: &Range<usize>,
+    cache: Option<(&SiftCache, u128)>,
+    pick: impl Fn(&[IdHash], Packed<'_>) -> Sifted,
+) -> Result<Arc<[Sifted]>> {
+    let load = || {
+        let (pages, hashes) = (
+            input.pages.read(input.list, shards)?,
+            input.pages.read(IdList::Hashes, shards)?,
+        );
+        let parts: Arc<[_]> = shards
+            .clone()
+            .map(|shard| pick(hashes.hashes(shard), pages.records(shard)))
+            .collect();
+        let bytes = parts.iter().map(Sifted::size).sum();
+        Ok((parts, bytes))
+    };
+    let Some((cache, digest)) = cache else {
+        return Ok(load()?.0);
+    };
+    let checksums = [
+        input.pages.checksum(input.list)?,
+        input.pages.checksum(IdList::Hashes)?,
+    ];
+    let file = input.tables.source.segment.file.clone();
+    cache.get_or_load_once((file, checksums, shards.clone(), digest), load)
+}
+
+/// The steps of the details that pass the query's filters, and their ids.
+pub(super) fn by_details(
+    input: &Input<'_>,
+    shards: &Range<usize>,
+    cache: &SiftCache,
+) -> Result<Arc<[Sifted]>> {
+    let passes: Vec<_> = input
+        .tables
+        .details
+        .iter()
+        .map(|number| u8::from(*number != DROPPED))
+        .collect();
+    let detail = input.tables.source.segment.shape.of_ids(input.list).detail;
+    sift(
+        input,
+        shards,
+        Some((cache, xxh3_128(&passes))),
+        |ids, records| {
+            let (mut kept, mut id, mut last) = (Sifted::default(), usize::MAX, usize::MAX);
+            for record in records.range(0..records.len()) {
+                id = id.wrapping_add(record as usize / Record::FIRST % 2);
+                if passes[detail.get(record)] == 1 {
+                    let is_first = std::mem::replace(&mut last, id) != id;
+                    kept.ids.extend(is_first.then_some(ids[id]));
+                    kept.records.push(
+                        (record | (u64::from(is_first) * Record::FIRST as u64)).to_le_bytes(),
+                    );
+                }
+            }
+            kept.padded()
+        },
+    )
+}
 
 /// A Bloom filter over the ids of some pages. An id has two bits of one word.
 pub(super) struct IdFilter {
@@ -44,31 +109,11 @@ impl IdFilter {
 
     /// The part of each of its shards that may have its ids.
     pub(super) fn sift(&self, input: &Input<'_>, cache: &SiftCache) -> Result<Arc<[Sifted]>> {
-        let sift = || {
-            let pages = input.pages.read(input.list, &self.shards)?;
-            let hashes = input.pages.read(IdList::Hashes, &self.shards)?;
-            let parts = (self.shards.clone())
-                .map(|shard| self.sift_page(hashes.hashes(shard), pages.records(shard)));
-            let parts: Arc<[_]> = parts.collect();
-            let bytes = parts.iter().map(Sifted::size).sum();
-            Ok((parts, bytes))
-        };
-        let source = &input.tables.source;
-        // Only a stored segment is named by its file, and merged ones are stored.
-        if source.merged.is_none() {
-            return Ok(sift()?.0);
-        }
-        let file = source.segment.file.clone();
-        cache.get_or_load_once(
-            (
-                file,
-                self.shards.clone(),
-                self.digest,
-                input.pages.field,
-                input.list,
-            ),
-            sift,
-        )
+        // The summaries' baselines are not merged, and no other query has their filter.
+        let cache = input.tables.source.merged.map(|_| (cache, self.digest));
+        sift(input, &self.shards, cache, |ids, records| {
+            self.sift_page(ids, records)
+        })
     }
 
     fn sift_page(&self, ids: &[IdHash], records: Packed<'_>) -> Sifted {
@@ -99,8 +144,7 @@ impl IdFilter {
             let own = records.range(record..record + 1 + further.count());
             kept.records.extend(own.map(u64::to_le_bytes));
         }
-        kept.records.push([0; 8]);
-        kept
+        kept.padded()
     }
 }
 
@@ -114,6 +158,7 @@ fn place(id: &IdHash, words: usize) -> (usize, u64) {
 }
 
 /// A part of a page.
+#[derive(Default)]
 pub(crate) struct Sifted {
     pub(super) ids: Vec<IdHash>,
     /// With a word of padding.
@@ -121,11 +166,18 @@ pub(crate) struct Sifted {
 }
 
 impl Sifted {
+    fn padded(mut self) -> Self {
+        self.records.push([0; 8]);
+        self.records.shrink_to_fit();
+        self.ids.shrink_to_fit();
+        self
+    }
+
     pub(super) fn records(&self) -> Packed<'_> {
         Packed::of_words(&self.records)
     }
 
     fn size(&self) -> usize {
-        size_of::<Self>() + size_of_val(&*self.ids) + 8 * self.records.capacity()
+        size_of::<Self>() + size_of_val(&*self.ids) + size_of_val(&*self.records)
     }
 }

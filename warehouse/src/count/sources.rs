@@ -72,9 +72,12 @@ impl<'a> Finder<'a> {
             found: Mutex::default(),
         };
         if unusable.is_empty() {
-            finder.merges = warehouse.merges().find(warehouse, plan, files, |file| {
-                finder.sole_bucket(&file.times())
-            })?;
+            finder.merges = warehouse
+                .caches()
+                .merges
+                .find(warehouse, plan, files, |file| {
+                    finder.sole_bucket(&file.times())
+                })?;
         }
         for (index, merge) in finder.merges.iter().enumerate() {
             let places = merge.files.iter().enumerate();

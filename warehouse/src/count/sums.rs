@@ -8,15 +8,19 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use super::AggregateError;
+use super::filtered_totals::{self, FilteredTotals};
 use super::histogram::{self, BINS};
 use super::keys::{DROPPED, Keys, Tables};
-use super::plan::{LaneOfClass, NO_LANE, Plan};
+use super::plan::{Lanes, NO_LANE, Plan};
 use super::scan::{Block, Hit, Scanner};
 use crate::index::totals::{self, COLUMNS};
 use crate::index::{Facts, Packed, Section};
 
 /// The most that one thread holds before it hands its sums over.
 const THREAD_BYTES: usize = if cfg!(test) { 4 << 10 } else { 16 << 20 };
+
+/// The histograms of so many rows fit into that.
+const FEW_HISTOGRAMS: u64 = if cfg!(test) { 8 } else { 512 };
 
 /// `width` numbers for each key.
 pub(super) struct Sums {
@@ -63,7 +67,7 @@ impl Sums {
     fn add_all<const N: usize>(
         &mut self,
         block: &Block,
-        amounts: impl Fn(Hit) -> Option<(u64, usize, [u64; N])>,
+        amounts: impl Fn(Hit) -> (u64, usize, [u64; N]),
     ) {
         let add = |numbers: &mut [u64], place: usize, amounts: [u64; N]| {
             numbers[place..place + N]
@@ -72,7 +76,7 @@ impl Sums {
                 .for_each(|(number, amount)| *number += amount);
         };
         if self.slots.is_some() {
-            for (key, first, amounts) in block.hits().filter_map(amounts) {
+            for (key, first, amounts) in block.hits().map(amounts) {
                 let place = self.place(key) + first;
                 add(&mut self.numbers, place, amounts);
             }
@@ -81,44 +85,41 @@ impl Sums {
         let (numbers, width) = (&mut self.numbers[..], self.width);
         block.for_each(
             |hit| {
-                amounts(hit).map_or((0, [0; N]), |(key, first, amounts)| {
-                    (key as usize * width + first, amounts)
-                })
+                let (key, first, amounts) = amounts(hit);
+                (key as usize * width + first, amounts)
             },
             |(place, amounts)| add(numbers, place, amounts),
         );
     }
 
     /// Adds the [`totals`] of a segment whose events have one bucket, and differ only by profile or only by detail.
-    fn add_totals(&mut self, tables: &Tables, keys: &Keys, lanes: &LaneOfClass) -> Result<()> {
+    fn add_totals(
+        &mut self,
+        (section, bytes): (Section, &[u8]),
+        tables: &Tables,
+        keys: &Keys,
+        lanes: &Lanes,
+    ) -> Result<()> {
         let segment = &tables.source.segment;
         let [detail_stride, bucket_stride] = keys.strides();
-        let (section, table, count, stride, numbers) = match segment.has(Section::DetailTotals) {
-            false => (
-                Section::ProfileTotals,
-                &tables.profiles,
-                segment.shape.profiles,
-                1,
-                detail_stride,
-            ),
-            true => (
-                Section::DetailTotals,
+        let (table, count, stride, numbers) = match section {
+            Section::DetailTotals => (
                 &tables.details,
                 segment.shape.details,
                 detail_stride,
                 bucket_stride / detail_stride,
             ),
+            _ => (&tables.profiles, segment.shape.profiles, 1, detail_stride),
         };
-        let bytes = segment.section(section)?;
         let base = u64::from(tables.minutes[0]) * bucket_stride;
         let widen = |row: &totals::Row| row.map(|bits| u32::from(u16::from_le_bytes(bits)));
-        for (columns, rows) in totals::blocks(&bytes, count)? {
+        for (columns, rows) in totals::blocks(bytes, count)? {
             let mut add = |number: u32, counts: [u32; COLUMNS]| {
                 if number == DROPPED || counts == [0; COLUMNS] {
                     return;
                 }
                 for (column, count) in columns.iter().zip(counts) {
-                    let lane = lanes[usize::from(column.class)];
+                    let lane = lanes.of_class[usize::from(column.class)];
                     if lane != NO_LANE {
                         self.add(
                             base + u64::from(number) * stride,
@@ -128,21 +129,34 @@ impl Sums {
                     }
                 }
             };
-            let numbered = table.iter().cycle().zip(rows);
+            let plus = |sum: [u32; COLUMNS], row| {
+                let row: [u32; COLUMNS] = widen(row);
+                std::array::from_fn(|column| sum[column] + row[column])
+            };
+            if let [sole] = table[..] {
+                add(sole, rows.iter().fold([0; COLUMNS], plus));
+                continue;
+            }
+            let numbered = table.iter().zip(rows);
             if numbers > rows.len() as u64 {
                 numbered.for_each(|(&number, row)| add(number, widen(row)));
                 continue;
             }
-            // Whole rows first, which is one vector addition each. The dropped ones go to a spare sum.
-            let mut sums = vec![[0; COLUMNS]; numbers as usize + 1];
-            for (&number, row) in numbered {
-                let (sum, row) = (
-                    &mut sums[(number as usize).min(numbers as usize)],
-                    widen(row),
-                );
-                *sum = std::array::from_fn(|column| sum[column] + row[column]);
+            // Whole rows first, which is one vector addition each. The dropped ones go to a spare sum. Neighbours
+            // often have one number, and take turns between copies of its sum so as not to wait for each other.
+            let copies = if numbers * 64 <= rows.len() as u64 {
+                4
+            } else {
+                1
+            };
+            let mut sums = vec![[0; COLUMNS]; (numbers as usize + 1) * copies];
+            for (turn, (&number, row)) in numbered.enumerate() {
+                let sum = &mut sums
+                    [(number as usize).min(numbers as usize) * copies + (turn & (copies - 1))];
+                *sum = plus(*sum, row);
             }
             (0..numbers as u32)
+                .flat_map(|number| std::iter::repeat_n(number, copies))
                 .zip(sums)
                 .for_each(|(number, sum)| add(number, sum));
         }
@@ -203,6 +217,7 @@ pub(super) struct Adder<'a> {
     pub(super) plan: &'a Plan<'a>,
     pub(super) keys: &'a Keys,
     pub(super) tables: &'a [Tables],
+    pub(super) totals: &'a FilteredTotals,
     /// The memory that the query holds already.
     pub(super) held: usize,
 }
@@ -211,81 +226,89 @@ impl Adder<'_> {
     /// Events, by lane of [`Plan::counts`].
     pub(super) fn counts(&mut self) -> Result<Sums, AggregateError> {
         let lanes = &self.plan.counts;
-        let shapes = [[1, lanes.len()]];
-        let [counts] = self.add_up(
-            Facts::Events,
-            &lanes.of_class,
-            shapes,
-            |[sums], block, _| {
-                sums.add_all(block, |hit| Some((hit.key, hit.tag.into(), [1])));
-            },
-        )?;
-        Ok(counts)
+        self.add_up(Facts::Events, lanes, [1, lanes.len()], |sums, block, _| {
+            sums.add_all(block, |hit| (hit.key, hit.tag.into(), [1]));
+        })
     }
 
     /// First, for each lane of [`Plan::latencies`], the events that have a latency and then the sum of those.
     /// Second, events by a key that is widened by the lane of [`Plan::histograms`], and then by the bin.
     pub(super) fn latencies(&mut self) -> Result<[Sums; 2], AggregateError> {
-        let (means, histograms) = (&self.plan.latencies, &self.plan.histograms);
-        let classes = std::array::from_fn(|class| {
-            match [means, histograms].map(|lanes| lanes.of_class[class]) {
-                [NO_LANE, NO_LANE] => NO_LANE,
-                _ => class as u8,
-            }
-        });
-        let shapes = [[1, 2 * means.len()], [histograms.len() * BINS, 1]];
-        self.add_up(
-            Facts::Latencies,
-            &classes,
-            shapes,
-            |[sums, bins], block, latencies| {
-                let latency = |hit: Hit| latencies.get(hit.index as usize);
-                if means.len() > 0 {
-                    sums.add_all(block, |hit| {
-                        let lane = means.of_class[usize::from(hit.tag)];
-                        (lane != NO_LANE)
-                            .then(|| (hit.key, 2 * usize::from(lane), [1, latency(hit)]))
-                    });
-                }
-                if histograms.len() > 0 {
+        let (means, lanes) = (&self.plan.latencies, &self.plan.histograms);
+        let per_key = lanes.len() * BINS;
+        let bin = |hit: Hit, latency: u64| {
+            hit.key * per_key as u64
+                + u64::from(hit.tag) * BINS as u64
+                + u64::from(histogram::bin(latency as u32))
+        };
+        // If a mean and a percentile are of the same events, and there are few rows, each bin keeps its sum too.
+        if means.of_class == lanes.of_class
+            && self.keys.space().is_some_and(|rows| rows <= FEW_HISTOGRAMS)
+        {
+            let bins = self.add_up(
+                Facts::Latencies,
+                lanes,
+                [per_key, 2],
+                |bins, block, latencies| {
                     bins.add_all(block, |hit| {
-                        let lane = histograms.of_class[usize::from(hit.tag)];
-                        let first_bin =
-                            (hit.key * histograms.len() as u64 + u64::from(lane)) * BINS as u64;
-                        (lane != NO_LANE).then(|| {
-                            (
-                                first_bin + u64::from(histogram::bin(latency(hit) as u32)),
-                                0,
-                                [1],
-                            )
-                        })
+                        let latency = latencies.get(hit.index as usize);
+                        (bin(hit, latency), 0, [1, latency])
                     });
+                },
+            )?;
+            let mut sums = Sums::new(2 * lanes.len(), None);
+            for bin in bins.keys() {
+                let lane = (bin as usize % per_key / BINS) as u8;
+                for (place, &amount) in (2 * lane..).zip(bins.get(bin)) {
+                    sums.add(bin / per_key as u64, place, amount);
                 }
+            }
+            return Ok([sums, bins]);
+        }
+        let sums = self.add_up(
+            Facts::Latencies,
+            means,
+            [1, 2 * means.len()],
+            |sums, block, latencies| {
+                sums.add_all(block, |hit| {
+                    (
+                        hit.key,
+                        2 * usize::from(hit.tag),
+                        [1, latencies.get(hit.index as usize)],
+                    )
+                });
             },
-        )
+        )?;
+        let bins = self.add_up(
+            Facts::Latencies,
+            lanes,
+            [per_key, 1],
+            |bins, block, latencies| {
+                bins.add_all(block, |hit| {
+                    (bin(hit, latencies.get(hit.index as usize)), 0, [1])
+                });
+            },
+        )?;
+        Ok([sums, bins])
     }
 
-    /// For each of the sums, `add` widens the keys by the first number of its shape, and keeps as many numbers for each as the second says.
-    fn add_up<const N: usize>(
+    /// `add` widens the keys by `factor`, and keeps `width` numbers for each.
+    fn add_up(
         &mut self,
         facts: Facts,
-        lanes: &LaneOfClass,
-        shapes: [[usize; 2]; N],
-        add: impl Fn(&mut [Sums; N], &Block, Packed<'_>) + Sync,
-    ) -> Result<[Sums; N], AggregateError> {
-        let total = Mutex::new(shapes.map(|[_, width]| Sums::new(width, None)));
-        if lanes.iter().all(|lane| *lane == NO_LANE) {
+        lanes: &Lanes,
+        [factor, width]: [usize; 2],
+        add: impl Fn(&mut Sums, &Block, Packed<'_>) + Sync,
+    ) -> Result<Sums, AggregateError> {
+        let total = Mutex::new(Sums::new(width, None));
+        if lanes.len() == 0 {
             return Ok(total.into_inner());
         }
         let space = self
             .keys
             .space()
-            .filter(|space| {
-                shapes
-                    .iter()
-                    .all(|[factor, _]| space.checked_mul(*factor as u64).is_some())
-            })
-            .ok_or(AggregateError::TooWide)? as usize;
+            .and_then(|space| space.checked_mul(factor as u64))
+            .ok_or(AggregateError::TooWide)?;
         let tables = self
             .tables
             .iter()
@@ -294,36 +317,42 @@ impl Adder<'_> {
             .clone()
             .map(|tables| tables.source.segment.shape.events)
             .sum();
-        let thread_bytes = THREAD_BYTES.min(self.plan.query.max_bytes / 4 / parallel::cores() / N);
-        let new = |[factor, width]: [usize; 2]| {
-            let is_small = |keys: &usize| {
-                keys.saturating_mul(8 * width) <= thread_bytes.min(8 * events + 4096)
-            };
-            Sums::new(width, Some(space * factor).filter(is_small))
-        };
-        let size = |sums: &[Sums; N]| sums.iter().map(Sums::size).sum::<usize>();
-        let hand_over = |sums: [Sums; N]| {
+        let thread_bytes = THREAD_BYTES.min(self.plan.query.max_bytes / 4 / parallel::cores());
+        let dense_keys = Some(space as usize)
+            .filter(|keys| keys.saturating_mul(8 * width) <= thread_bytes.min(8 * events + 4096));
+        let hand_over = |sums: Sums| {
             let mut total = total.lock();
-            total
-                .iter_mut()
-                .zip(sums)
-                .for_each(|(total, sums)| total.merge(sums));
-            self.plan.check(self.held + size(&total))
+            total.merge(sums);
+            self.plan.check(self.held + total.size())
         };
 
         let idle = Mutex::new(Vec::new());
         parallel::for_each(usize::MAX, tables, |tables| {
             let popped = idle.lock().pop();
             let (mut sums, mut scanner) =
-                popped.unwrap_or_else(|| (shapes.map(new), Scanner::new(self.keys)));
-            if tables.source.segment.has(Section::Facts(facts)) {
+                popped.unwrap_or_else(|| (Sums::new(width, dense_keys), Scanner::new(self.keys)));
+            let segment = &tables.source.segment;
+            if facts == Facts::Events && filtered_totals::suit(tables, self.keys) {
+                let totals = filtered_totals::get(tables, self.totals)?;
+                sums.add_totals((Section::DetailTotals, &totals), tables, self.keys, lanes)?;
+            } else if segment.has(Section::Facts(facts)) {
                 scanner.facts(tables, facts, lanes, &mut |block, values| {
                     add(&mut sums, block, values)
                 })?;
             } else {
-                sums[0].add_totals(tables, self.keys, lanes)?;
+                let section = if segment.has(Section::DetailTotals) {
+                    Section::DetailTotals
+                } else {
+                    Section::ProfileTotals
+                };
+                sums.add_totals(
+                    (section, &segment.section(section)?),
+                    tables,
+                    self.keys,
+                    lanes,
+                )?;
             }
-            if sums.iter().any(|sums| sums.size() > thread_bytes) {
+            if sums.size() > thread_bytes {
                 return hand_over(sums);
             }
             idle.lock().push((sums, scanner));
@@ -333,7 +362,7 @@ impl Adder<'_> {
             .into_iter()
             .try_for_each(|(sums, _)| hand_over(sums))?;
         let total = total.into_inner();
-        self.held += size(&total);
+        self.held += total.size();
         Ok(total)
     }
 }

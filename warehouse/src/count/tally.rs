@@ -11,7 +11,7 @@ use super::pairs::{Pair, Pairs, SETS};
 use super::plan::NO_LANE;
 use super::rows::Rows;
 use super::scan::{Hit, Scanner, SetsOfTag};
-use super::sift::{IdFilter, SiftCache};
+use super::sift::{self, IdFilter, SiftCache, Sifted};
 use crate::index::{IdHash, IdList, Packed, Record, SHARDS, split_hash};
 
 /// With few rows, successive ids would wait for each other's update. So each row then has several counters.
@@ -238,14 +238,19 @@ impl<'a> Worker<'a> {
             if let Some(filter) = &filter {
                 let spare = (self.rows.keys.len() as u32) << self.counter_bits;
                 for input in &baseline {
-                    for (shard, sifted) in filter.sift(input, cache)?.iter().enumerate() {
-                        if self.find_pairs(input, sifted.records()) {
-                            self.add_pairs(&sifted.ids, shard, spare, (pass, passes));
-                        }
-                    }
+                    self.add_sifted(input, &filter.sift(input, cache)?, spare, (pass, passes));
                 }
             }
             for input in &counted {
+                if input.tables.has_few_details {
+                    self.add_sifted(
+                        input,
+                        &sift::by_details(input, shards, cache)?,
+                        0,
+                        (pass, passes),
+                    );
+                    continue;
+                }
                 let (pages, mut hashes) = (input.pages.read(input.list, shards)?, None);
                 for shard in shards.clone() {
                     if self.find_pairs(input, pages.records(shard)) {
@@ -267,6 +272,21 @@ impl<'a> Worker<'a> {
                 .drain(|counter, new| add(&mut tallies[counter].counts, new));
         }
         Ok(())
+    }
+
+    /// `parts` has one for each shard that is expected. None is counted below `least_counter`.
+    fn add_sifted(
+        &mut self,
+        input: &Input<'_>,
+        parts: &[Sifted],
+        least_counter: u32,
+        pass: (usize, usize),
+    ) {
+        for (shard, part) in parts.iter().enumerate() {
+            if self.find_pairs(input, part.records()) {
+                self.add_pairs(&part.ids, shard, least_counter, pass);
+            }
+        }
     }
 
     /// Fills `found`, and returns whether it has any.

@@ -73,6 +73,10 @@ impl Segment {
         found.map_or(0, |open| open.length)
     }
 
+    pub(crate) fn checksum(&self, section: Section) -> Result<u64> {
+        Ok(self.find(section)?.checksum)
+    }
+
     fn find(&self, section: Section) -> Result<&OpenSection> {
         self.sections
             .iter()
@@ -129,7 +133,7 @@ impl Segment {
 
 pub(crate) struct Pages<'a> {
     segment: &'a Segment,
-    pub(crate) field: usize,
+    field: usize,
     starts: Vec<u32>,
 }
 
@@ -145,6 +149,10 @@ pub(crate) struct PageRun<'a> {
 impl Pages<'_> {
     fn starts(&self, list: IdList) -> &[u32] {
         &self.starts[list as usize * (SHARDS + 1)..][..=SHARDS]
+    }
+
+    pub(crate) fn checksum(&self, list: IdList) -> Result<u64> {
+        self.segment.checksum(Section::Ids(self.field, list))
     }
 
     /// The number of records in these pages of visits or steps.

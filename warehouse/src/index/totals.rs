@@ -27,17 +27,30 @@ pub(super) fn encode(profiles: &[u32], classes: &[u8], profile_count: usize) -> 
     for (&profile, &class) in profiles.iter().zip(classes) {
         counts[profile as usize * CLASSES.len() + usize::from(class)] += 1;
     }
+    encode_counts(&counts)
+}
+
+/// `counts` has a number for each class, for one profile after another.
+pub(crate) fn encode_counts(counts: &[u32]) -> Vec<u8> {
     let bits = |of_profile: &[u32], column: Column| {
         (of_profile[usize::from(column.class)] >> column.shift) as u16
     };
     let by_profile = || counts.chunks(CLASSES.len());
+    let mut used = vec![0; CLASSES.len()];
+    for counts in by_profile() {
+        used.iter_mut()
+            .zip(counts)
+            .for_each(|(used, count)| *used |= count);
+    }
     let columns: Vec<_> = [0, 16]
         .into_iter()
         .flat_map(|shift| (0..CLASSES.len() as u8).map(move |class| Column { class, shift }))
-        .filter(|&column| by_profile().any(|counts| bits(counts, column) != 0))
+        .filter(|&column| bits(&used, column) != 0)
         .collect();
 
-    let mut bytes = Vec::new();
+    let mut bytes = Vec::with_capacity(
+        64 + columns.len().div_ceil(COLUMNS) * by_profile().len() * size_of::<Row>(),
+    );
     let names = columns
         .iter()
         .map(|column| u16::from_le_bytes([column.class, column.shift]).into());

@@ -60,7 +60,10 @@ fn merged_ids_agree_with_a_recount_with_a_tail_of_new_files_floods_and_damage() 
             (0..2).for_each(|_| assert_agree(&warehouse, &snapshot, &events, &query));
         }
     }
-    assert!(warehouse.merges().merges() >= 6, "too few were merged");
+    assert!(
+        warehouse.caches().merges.merges() >= 6,
+        "too few were merged"
+    );
 }
 
 #[test]
@@ -89,7 +92,7 @@ fn a_merge_repairs_a_damaged_segment_and_is_not_made_for_a_shard_over_its_memory
         warehouse.compact().unwrap();
         let (snapshot, before) = (
             warehouse.events().snapshot().unwrap(),
-            warehouse.merges().merges(),
+            warehouse.caches().merges.merges(),
         );
         let file = snapshot.files().next().unwrap();
         // The report itself does not read this section.
@@ -103,7 +106,7 @@ fn a_merge_repairs_a_damaged_segment_and_is_not_made_for_a_shard_over_its_memory
         let query = Query::new(ZONES[0], sessions.collect());
         (0..3).for_each(|_| assert_agree(&warehouse, &snapshot, &events, &query));
 
-        assert_eq!(warehouse.merges().merges() - before, merges);
+        assert_eq!(warehouse.caches().merges.merges() - before, merges);
         assert!(warehouse.index().check(file).unwrap().is_none());
     }
 }
