@@ -45,6 +45,8 @@ def visit(browser: Browser, url: str) -> tuple[float, int]:
     """The milliseconds until the page is complete, and the bytes of its own files as sent."""
     page = browser.new_page(viewport={"width": 1440, "height": 900})
     page.add_init_script(WATCH)
+    # Until then the browser is busy with this profile's start, and the last one's end.
+    page.wait_for_timeout(1000)
     page.goto(url, wait_until="commit")
     milliseconds = page.evaluate("window.complete")
     if failures := page.locator(".failed, .notice:not(:empty)").all_inner_texts():

@@ -29,8 +29,8 @@ pub(super) fn suit(tables: &Tables, keys: &Keys) -> bool {
     let segment = &tables.source.segment;
     segment.has(EVENTS)
         && keys.strides()[0] == 1
-        && tables.minutes.len() == 1
-        && !tables.has_few_details
+        && matches!(tables.minutes[..], [bucket] if bucket != DROPPED)
+        && !tables.keeps_one_detail_in(3)
         && segment.shape.events >= LEAST_EVENTS_PER_DETAIL * segment.shape.details
 }
 

@@ -33,8 +33,15 @@ pub(super) struct Tables {
     pub(super) minutes: Vec<u32>,
     /// Whether no other segment has events in any of its buckets.
     pub(super) is_alone: bool,
-    /// Whether the filters drop nearly all details.
-    pub(super) has_few_details: bool,
+    /// How many of `details` are not dropped.
+    kept_details: usize,
+}
+
+impl Tables {
+    /// Whether the filters keep at most one in so many details.
+    pub(super) fn keeps_one_detail_in(&self, many: usize) -> bool {
+        self.kept_details <= self.details.len() / many
+    }
 }
 
 #[derive(Default)]
@@ -141,8 +148,7 @@ pub(super) fn number(
                 minutes.resize(minutes.len() + run.len(), number);
             }
             Tables {
-                has_few_details: details.iter().filter(|number| **number != DROPPED).count()
-                    <= details.len() / 16,
+                kept_details: details.iter().filter(|number| **number != DROPPED).count(),
                 source,
                 profiles,
                 details,

@@ -42,15 +42,18 @@ pub(super) fn open(
         warehouse.index(),
         Vec::from_iter(files.iter().map(|_| None)),
     );
-    let budget = index.budget_on_disk();
+    let (budget, for_ids) = (index.budget(), index.budget_on_disk());
     let open = |file: &DataFile| {
-        let Some(mut sections) =
+        let Some(sections) =
             index.stored_sections(file, profile_fields().map(Section::Dimension))?
         else {
             return Ok(None);
         };
-        sections.extend(Section::of_ids(field, IdList::Visits));
-        index.open(file, &sections, &budget)
+        let ids = index.open(file, &Section::of_ids(field, IdList::Visits), &for_ids)?;
+        Ok(index
+            .open(file, &sections, &budget)?
+            .zip(ids)
+            .map(|(dimensions, ids)| dimensions.with(ids)))
     };
     let opened =
         warehouse

@@ -259,7 +259,7 @@ impl Scanner {
         take: &mut dyn FnMut(&Block),
     ) {
         let scan = match (
-            tables.has_few_details,
+            tables.keeps_one_detail_in(16),
             tables.details.len() > 1,
             tables.minutes.len() > 1,
         ) {

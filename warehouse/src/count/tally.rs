@@ -242,7 +242,7 @@ impl<'a> Worker<'a> {
                 }
             }
             for input in &counted {
-                if input.tables.has_few_details {
+                if input.tables.keeps_one_detail_in(3) {
                     self.add_sifted(
                         input,
                         &sift::by_details(input, shards, cache)?,
