@@ -1,8 +1,9 @@
 //! A cache that is bounded by the size of its values rather than their number.
 
 use std::hash::Hash;
+use std::time::Duration;
 
-use quick_cache::sync::Cache;
+use quick_cache::sync::{Cache, GuardResult};
 use quick_cache::{OptionsBuilder, Weighter};
 
 /// What an entry costs besides its value.
@@ -10,6 +11,9 @@ const OVERHEAD: usize = 256;
 /// The share kept for entries that were used twice. The rest must hold the newest few, which can be large.
 /// A value that is larger than this share is not cached at all.
 const HOT_SHARE: f64 = 0.75;
+
+/// So that one load from a store that hangs does not hold up the others in turn.
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 struct BySize;
@@ -58,7 +62,7 @@ impl<K: Hash + Eq, V: Clone> SizedCache<K, V> {
         Ok(value)
     }
 
-    /// Like [`get_or_load`](Self::get_or_load), but others who want the value meanwhile wait for it.
+    /// Like [`get_or_load`](Self::get_or_load), but others who want the value meanwhile wait for it, for a while.
     pub(crate) fn get_or_load_once(
         &self,
         key: K,
@@ -67,7 +71,16 @@ impl<K: Hash + Eq, V: Clone> SizedCache<K, V> {
     where
         K: Clone,
     {
-        Ok(self.0.get_or_insert_with(&key, load)?.0)
+        match self.0.get_value_or_guard(&key, Some(LONGEST_WAIT)) {
+            GuardResult::Value((value, _)) => Ok(value),
+            GuardResult::Timeout => self.get_or_load(key, load),
+            GuardResult::Guard(guard) => {
+                let (value, bytes) = load()?;
+                // This fails only if one that gave up waiting has put the same value there.
+                let _ = guard.insert((value.clone(), bytes));
+                Ok(value)
+            }
+        }
     }
 
     #[cfg(test)]

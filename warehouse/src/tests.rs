@@ -164,6 +164,36 @@ fn an_import_that_spills_counts_each_event_once() {
 }
 
 #[test]
+fn an_import_in_order_of_requestor_and_then_time_makes_two_files_a_day_at_most() {
+    let dir = TempDir::new().unwrap();
+    let (requestors, days, each) = (["A", "B", "C", "D", "E"], 10, 400);
+    let mut input = Vec::new();
+    for requestor in requestors {
+        input.extend((0..days * each).map(|number| {
+            let time = MARCH + number / each * DAY + DAY / 2 + number % each;
+            Event::new(time, EventKind::PlayRequest, requestor).with(Field::ID, number.to_string())
+        }));
+    }
+    // One requestor's day is about 10 kB, and so passes for a small day that is complete.
+    let bounds = Bounds {
+        pool: 1 << 20,
+        file: 1 << 20,
+        quiet_day: 60_000,
+    };
+
+    let warehouse = open(&dir);
+    assert_eq!(
+        warehouse
+            .import_within(chunks(&input), bounds)
+            .unwrap()
+            .accepted,
+        20_000
+    );
+
+    assert!(warehouse.events().snapshot().unwrap().files().len() <= 2 * days as usize);
+}
+
+#[test]
 fn imports_and_compactions_that_race_count_each_event_once() {
     let dir = TempDir::new().unwrap();
     let all = events(3, 1200, 2);

@@ -10,7 +10,7 @@ use super::interner::Interner;
 /// The last byte of a key is the string's length.
 const KEY_BYTES: usize = 32;
 const MOST_SLOTS: usize = 4096;
-/// The key's bytes from `KEY_BYTES - length` on are the mask for a string of that length.
+/// Of these bytes, those from `KEY_BYTES - length` on are the mask for a string of that length.
 static MASKS: [[u8; KEY_BYTES]; 2] = [[u8::MAX; KEY_BYTES], [0; KEY_BYTES]];
 
 type Key = [u64; KEY_BYTES / 8];

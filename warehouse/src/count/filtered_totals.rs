@@ -3,15 +3,13 @@
 //! They take a pass over its events. A dashboard needs them for several panels at once, and a tenant has the same
 //! filter in every report. So they are cached, under all that they are a function of.
 
-use std::sync::Arc;
-
 use anyhow::Result;
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::keys::{DROPPED, Keys, Tables};
 use crate::cache::SizedCache;
-use crate::index::{CLASSES, Facts, Packed, Section, totals};
+use crate::index::{CLASSES, Facts, Packed, Section, SectionKey, totals};
 
 const EVENTS: Section = Section::Facts(Facts::Events);
 /// With fewer, the totals are no less work to add up than the events.
@@ -21,8 +19,8 @@ const DROPS: u8 = 1 << 7;
 /// So many classes are counted at a time, in a byte each of one number.
 const CLASSES_AT_ONCE: usize = size_of::<u128>();
 
-/// By the file, the checksum of the segment's events, and a digest of which profiles pass.
-pub(crate) type FilteredTotals = SizedCache<(Arc<str>, u64, u128), Bytes>;
+/// By the segment's events, and a digest of which profiles pass.
+pub(crate) type FilteredTotals = SizedCache<(SectionKey, u128), Bytes>;
 
 /// Whether such totals can stand in for the segment's events, and are worth it.
 pub(super) fn suit(tables: &Tables, keys: &Keys) -> bool {
@@ -41,11 +39,7 @@ pub(super) fn get(tables: &Tables, cache: &FilteredTotals) -> Result<Bytes> {
     let drops: Vec<_> = numbers
         .map(|number| DROPS * u8::from(*number == DROPPED))
         .collect();
-    let key = (
-        segment.file.clone(),
-        segment.checksum(EVENTS)?,
-        xxh3_128(&drops),
-    );
+    let key = (segment.key(EVENTS)?, xxh3_128(&drops));
     cache.get_or_load_once(key, || {
         let bytes = totals::encode_counts(&count(tables, &drops)?);
         let size = bytes.capacity();

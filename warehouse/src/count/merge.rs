@@ -42,7 +42,8 @@ pub(super) fn open(
         warehouse.index(),
         Vec::from_iter(files.iter().map(|_| None)),
     );
-    let (budget, for_ids) = (index.budget(), index.budget_on_disk());
+    let budget = index.budget();
+    let for_ids = index.budget_on_disk(&budget);
     let open = |file: &DataFile| {
         let Some(sections) =
             index.stored_sections(file, profile_fields().map(Section::Dimension))?

@@ -14,7 +14,7 @@ pub(super) const NO_LANE: u8 = u8::MAX;
 /// Variations on a query that only the warehouse itself uses.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Method {
-    /// Read `events` alone, and neither the stored index nor a cache.
+    /// Read `events` alone, and no segment that was stored or built before.
     pub(crate) is_recount: bool,
     /// Leave a missing value empty, in place of its placeholder.
     pub(crate) keeps_nulls: bool,

@@ -13,10 +13,10 @@ use xxhash_rust::xxh3::xxh3_128;
 use super::input::Input;
 use super::keys::DROPPED;
 use crate::cache::SizedCache;
-use crate::index::{IdHash, IdList, Packed, Record, split_hash};
+use crate::index::{IdHash, IdList, Packed, Record, SectionKey, split_hash};
 
-/// By the file, the checksums of its records and of its ids, the shards, and a digest of the filter.
-pub(crate) type SiftCache = SizedCache<(Arc<str>, [u64; 2], Range<usize>, u128), Arc<[Sifted]>>;
+/// By the lists of records and of ids, the shards, and a digest of the filter.
+pub(crate) type SiftCache = SizedCache<([SectionKey; 2], Range<usize>, u128), Arc<[Sifted]>>;
 
 /// What `pick` makes of each of these pages. It is cached if `cache` is given, with the digest of what `pick` goes by.
 fn sift(
@@ -40,12 +40,11 @@ fn sift(
     let Some((cache, digest)) = cache else {
         return Ok(load()?.0);
     };
-    let checksums = [
-        input.pages.checksum(input.list)?,
-        input.pages.checksum(IdList::Hashes)?,
+    let lists = [
+        input.pages.key(input.list)?,
+        input.pages.key(IdList::Hashes)?,
     ];
-    let file = input.tables.source.segment.file.clone();
-    cache.get_or_load_once((file, checksums, shards.clone(), digest), load)
+    cache.get_or_load_once((lists, shards.clone(), digest), load)
 }
 
 /// The steps of the details that pass the query's filters, and their ids.
@@ -129,7 +128,8 @@ impl IdFilter {
             records: Vec::with_capacity(places.len() + 1),
         };
         let is_first = |record: usize| records.get(record) as usize & Record::FIRST != 0;
-        // The first record of the id at `id`. An id has at least one record, so that many can be passed at once.
+        // `record` belongs to the id at `id`. Each id has a record or more, so a step of as many records as there are
+        // ids to go never passes the first record of the one at `place`.
         let (mut record, mut id) = (0, 0);
         for place in places {
             while id < place {

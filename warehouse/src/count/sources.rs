@@ -46,7 +46,7 @@ pub(super) struct Finder<'a> {
     plan: &'a Plan<'a>,
     contents: Contents,
     budget: Budget,
-    budget_on_disk: Budget,
+
     merges: Vec<Merge<'a>>,
     /// [`Source::merged`] by the file's name.
     merged: HashMap<&'a str, (usize, usize)>,
@@ -66,7 +66,7 @@ impl<'a> Finder<'a> {
             plan,
             contents: plan.contents(),
             budget: warehouse.index().budget(),
-            budget_on_disk: warehouse.index().budget_on_disk(),
+
             merges: Vec::new(),
             merged: HashMap::new(),
             found: Mutex::default(),
@@ -223,7 +223,7 @@ impl<'a> Finder<'a> {
         Ok(true)
     }
 
-    /// Its ids are seldom read, and would push the rest out of the memory.
+    /// Its ids stay out of the memory, where they would push out all else. They are read only when its tail has changed.
     fn open_merged(
         &self,
         file: &DataFile,
@@ -235,13 +235,13 @@ impl<'a> Finder<'a> {
             .into_iter()
             .partition(|section| matches!(section, Section::Ids(..)));
         let for_ids = if has_tail {
-            &self.budget_on_disk
+            index.budget_on_disk(&self.budget)
         } else {
-            &index.budget_for_pages()
+            index.budget_for_pages()
         };
         let opened = index
             .open(file, &others, &self.budget)?
-            .zip(index.open(file, &ids, for_ids)?);
+            .zip(index.open(file, &ids, &for_ids)?);
         Ok(opened.map(|(others, ids)| others.with(ids)))
     }
 

@@ -19,7 +19,7 @@ use crate::index::{Facts, Packed, Section};
 /// The most that one thread holds before it hands its sums over.
 const THREAD_BYTES: usize = if cfg!(test) { 4 << 10 } else { 16 << 20 };
 
-/// The histograms of so many rows fit into that.
+/// So many histograms with sums fit into that.
 const FEW_HISTOGRAMS: u64 = if cfg!(test) { 8 } else { 512 };
 
 /// `width` numbers for each key.
@@ -243,7 +243,10 @@ impl Adder<'_> {
         };
         // If a mean and a percentile are of the same events, and there are few rows, each bin keeps its sum too.
         if means.of_class == lanes.of_class
-            && self.keys.space().is_some_and(|rows| rows <= FEW_HISTOGRAMS)
+            && self
+                .keys
+                .space()
+                .is_some_and(|rows| rows <= FEW_HISTOGRAMS / lanes.len().max(1) as u64)
         {
             let bins = self.add_up(
                 Facts::Latencies,

@@ -38,7 +38,7 @@ pub(super) struct Cache {
 pub(crate) struct Budget {
     bytes: AtomicUsize,
     /// What it may fetch from S3 into the cache on disk. Beyond that, each page is a request.
-    disk_bytes: AtomicU64,
+    disk_bytes: Arc<AtomicU64>,
     /// For segments that were built for it, and do not fit.
     pub(super) spill: Spill,
 }
@@ -77,22 +77,23 @@ impl Cache {
     pub(super) fn budget(&self) -> Budget {
         Budget {
             bytes: (self.memory_bytes / 2).into(),
-            disk_bytes: self.disk_bytes.into(),
+            disk_bytes: Arc::new(self.disk_bytes.into()),
             spill: Spill::new(self.scratch.clone(), u64::MAX),
         }
     }
 
-    pub(super) fn budget_on_disk(&self) -> Budget {
+    pub(super) fn budget_on_disk(&self, whole: &Budget) -> Budget {
         Budget {
-            bytes: 0.into(),
-            ..self.budget()
+            disk_bytes: whole.disk_bytes.clone(),
+            ..self.budget_for_pages()
         }
     }
 
     pub(super) fn budget_for_pages(&self) -> Budget {
         Budget {
-            disk_bytes: 0.into(),
-            ..self.budget_on_disk()
+            bytes: 0.into(),
+            disk_bytes: Arc::default(),
+            ..self.budget()
         }
     }
 

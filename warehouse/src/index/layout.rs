@@ -223,7 +223,7 @@ impl Record {
 }
 
 /// How many of each thing a segment has.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Shape {
     pub(crate) events: usize,
     pub(crate) profiles: usize,

@@ -40,5 +40,5 @@ pub(crate) use layout::{
     Bits, CLASSES, Class, Contents, Facts, ID_FIELDS, IdList, Record, SHARDS, Section, is_detail,
 };
 pub(crate) use packed::Packed;
-pub(crate) use segment::{Pages, Segment, Unusable};
+pub(crate) use segment::{Pages, SectionKey, Segment, Unusable};
 pub(crate) use store::Index;

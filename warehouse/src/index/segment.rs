@@ -35,8 +35,17 @@ pub(super) struct OpenSection {
     pub(super) checksum: u64,
 }
 
+/// Names a section's records. Segments that were built from one file for different queries can have equal bytes
+/// that mean different things, so the shape, which says how to read them, is part of it.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct SectionKey {
+    file: Arc<str>,
+    shape: Shape,
+    checksum: u64,
+}
+
 pub(crate) struct Segment {
-    pub(crate) file: Arc<str>,
+    pub(super) file: Arc<str>,
     pub(crate) shape: Shape,
     pub(super) sections: Vec<OpenSection>,
 }
@@ -73,8 +82,12 @@ impl Segment {
         found.map_or(0, |open| open.length)
     }
 
-    pub(crate) fn checksum(&self, section: Section) -> Result<u64> {
-        Ok(self.find(section)?.checksum)
+    pub(crate) fn key(&self, section: Section) -> Result<SectionKey> {
+        Ok(SectionKey {
+            file: self.file.clone(),
+            shape: self.shape,
+            checksum: self.find(section)?.checksum,
+        })
     }
 
     fn find(&self, section: Section) -> Result<&OpenSection> {
@@ -151,8 +164,8 @@ impl Pages<'_> {
         &self.starts[list as usize * (SHARDS + 1)..][..=SHARDS]
     }
 
-    pub(crate) fn checksum(&self, list: IdList) -> Result<u64> {
-        self.segment.checksum(Section::Ids(self.field, list))
+    pub(crate) fn key(&self, list: IdList) -> Result<SectionKey> {
+        self.segment.key(Section::Ids(self.field, list))
     }
 
     /// The number of records in these pages of visits or steps.

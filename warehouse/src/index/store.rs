@@ -50,9 +50,9 @@ impl Index {
         self.cache.budget()
     }
 
-    /// For a reader of many pages, each once.
-    pub(crate) fn budget_on_disk(&self) -> Budget {
-        self.cache.budget_on_disk()
+    /// The part of a budget that is on the local disk.
+    pub(crate) fn budget_on_disk(&self, whole: &Budget) -> Budget {
+        self.cache.budget_on_disk(whole)
     }
 
     /// For a reader of a page or two, which should fetch nothing more.

@@ -24,8 +24,8 @@ use crate::Warehouse;
 pub(crate) struct Bounds {
     pub(crate) pool: usize,
     pub(crate) file: usize,
-    /// A day of this size, to which no chunk has added for a while, is taken to be complete. If it came in order of
-    /// time, an eighth of this will do.
+    /// A day of this size, to which no chunk has added for a while, is taken to be complete. For its first file an
+    /// eighth of this will do, if it came in order of time.
     pub(crate) quiet_day: usize,
 }
 
@@ -35,7 +35,7 @@ const BOUNDS: Bounds = Bounds {
     quiet_day: 8 << 20,
 };
 /// An imported day is seldom compacted again, so all but the smallest files get their segment at once.
-const SEGMENT_ROWS: usize = 10_000;
+const SEGMENT_ROWS: usize = 4_000;
 const REJECT_BYTES: usize = 32 << 20;
 /// Bounds memory, since each thread may be writing a file.
 const MAX_THREADS: usize = 16;
@@ -50,6 +50,7 @@ struct Day {
     rows: Rows,
     /// The number of the chunk that last added to it.
     touched: usize,
+    has_file: bool,
     /// Whether any of its rows have been set aside, and where.
     has_spilled: bool,
     pieces: Vec<Piece>,
@@ -78,7 +79,12 @@ impl Pool {
     fn take_complete_day(&mut self, bounds: Bounds) -> Option<(i32, Rows)> {
         let quiet_since = self.chunks.saturating_sub(2 * threads());
         let is_complete = |day: &Day| {
-            let least = bounds.quiet_day / if day.rows.is_shuffled() { 1 } else { 8 };
+            let least = bounds.quiet_day
+                / if day.has_file || day.rows.is_shuffled() {
+                    1
+                } else {
+                    8
+                };
             day.touched < quiet_since && !day.has_spilled && day.rows.bytes >= least
         };
         let is_full = |day: &Day| day.rows.bytes >= bounds.file && !day.rows.is_shuffled();
@@ -86,6 +92,7 @@ impl Pool {
             .days
             .iter_mut()
             .find(|(_, day)| is_full(day) || is_complete(day))?;
+        day.has_file = true;
         Some((*date, std::mem::take(&mut day.rows)))
     }
 
