@@ -43,7 +43,6 @@ impl MergeCache {
     pub(super) fn new(bytes: usize) -> Self {
         Self {
             states: SizedCache::new(bytes),
-
             bytes,
         }
     }

@@ -12,7 +12,7 @@ use std::time::Duration;
 use esm_lake::DataFile;
 use esm_schemas::Grain;
 use esm_time::calendar::Calendar;
-use esm_time::micros::HOUR;
+use esm_time::micros::{DAY, HOUR};
 
 use xxhash_rust::xxh3::Xxh3;
 
@@ -20,13 +20,14 @@ use super::AggregateError;
 use super::merge;
 use super::merge_cache::{MergeCache, MergedIds, State};
 use super::plan::Plan;
-use crate::Warehouse;
-
 use crate::load::files::{is_full, is_settled};
+use crate::{Options, Warehouse};
 
 /// Fewer events than this are counted in a millisecond or two without a merge.
 const LEAST_ROWS: u64 = if cfg!(test) { 50 } else { 500_000 };
 
+/// A hash and a visit, if every event had another id.
+const ID_BYTES_PER_ROW: u64 = 16;
 /// A merge that fails slows the report that tried it, so it is not tried again for this long.
 const RETRY: Duration = Duration::from_mins(10);
 /// How often a report that waits for another's merge checks whether it is still wanted.
@@ -38,6 +39,14 @@ pub(super) struct Merge<'a> {
     pub(super) ids: [Option<Arc<MergedIds>>; 3],
     /// Whether other files seem to have events in the bucket.
     pub(super) has_tail: bool,
+}
+
+impl Merge<'_> {
+    /// Whether to keep its files' own ids in memory. Only a tail reads them, and too many would push out all else.
+    pub(super) fn keeps_ids(&self, options: &Options) -> bool {
+        let rows: u64 = self.files.iter().map(|file| file.rows()).sum();
+        self.has_tail && (rows * ID_BYTES_PER_ROW) >> 20 < options.cache_mib as u64 / 4
+    }
 }
 
 impl MergeCache {
@@ -61,8 +70,8 @@ impl MergeCache {
         // A small new file of a past day has late events, and more may follow.
         let mut is_lasting = |file: &DataFile| {
             is_full(file)
-                || days.day(now.min(*file.times().end())) < open_day
-                    && (is_settled(file, now) || file.rows() >= largest / 8)
+                || days.day(now.min(*file.times().end())) < open_day && file.rows() >= largest / 8
+                || *file.times().end() < now - DAY && is_settled(file, now)
         };
         let (mut by_bucket, mut rest) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
         let mut calendar = Calendar::new(plan.query.zone);

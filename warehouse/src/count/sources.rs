@@ -46,7 +46,6 @@ pub(super) struct Finder<'a> {
     plan: &'a Plan<'a>,
     contents: Contents,
     budget: Budget,
-
     merges: Vec<Merge<'a>>,
     /// [`Source::merged`] by the file's name.
     merged: HashMap<&'a str, (usize, usize)>,
@@ -66,7 +65,6 @@ impl<'a> Finder<'a> {
             plan,
             contents: plan.contents(),
             budget: warehouse.index().budget(),
-
             merges: Vec::new(),
             merged: HashMap::new(),
             found: Mutex::default(),
@@ -200,8 +198,10 @@ impl<'a> Finder<'a> {
         let index = self.warehouse.index();
         let merged = self.merged.get(file.name()).copied();
         let opened = match merged {
-            Some((merge, _)) => self.open_merged(file, sections, self.merges[merge].has_tail),
-            None => index.open(file, &sections, &self.budget),
+            Some((merge, _)) if !self.merges[merge].keeps_ids(self.warehouse.options()) => {
+                self.open_with_ids_on_disk(file, sections, self.merges[merge].has_tail)
+            }
+            _ => index.open(file, &sections, &self.budget),
         };
         let opened = opened.unwrap_or_else(|error| {
             index.recover(self.warehouse.events(), file, &error);
@@ -223,8 +223,8 @@ impl<'a> Finder<'a> {
         Ok(true)
     }
 
-    /// Its ids stay out of the memory, where they would push out all else. They are read only when its tail has changed.
-    fn open_merged(
+    /// Without a tail nothing reads them, so they are not even fetched.
+    fn open_with_ids_on_disk(
         &self,
         file: &DataFile,
         sections: Vec<Section>,
