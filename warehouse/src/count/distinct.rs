@@ -16,6 +16,7 @@ use esm_tasks::parallel;
 use parking_lot::Mutex;
 
 use super::AggregateError;
+use super::caches::SiftCache;
 use super::input::Input;
 use super::keys::{DROPPED, Keys, Tables};
 use super::merge_cache::MergedIds;
@@ -24,7 +25,6 @@ use super::pairs::{MOST_COUNTERS, Pairs, SETS};
 use super::plan::{NO_LANE, Plan};
 use super::rows::Rows;
 use super::scan::SetsOfTag;
-use super::sift::SiftCache;
 use super::tally::{Counts, Tally, Worker};
 use crate::index::{IdList, SHARDS, Section};
 

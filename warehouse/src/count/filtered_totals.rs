@@ -7,9 +7,9 @@ use anyhow::Result;
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::caches::FilteredTotals;
 use super::keys::{DROPPED, Keys, Tables};
-use crate::cache::SizedCache;
-use crate::index::{CLASSES, Facts, Packed, Section, SectionKey, totals};
+use crate::index::{CLASSES, Facts, Packed, Section, totals};
 
 const EVENTS: Section = Section::Facts(Facts::Events);
 /// With fewer, the totals are no less work to add up than the events.
@@ -18,9 +18,6 @@ const LEAST_EVENTS_PER_DETAIL: usize = if cfg!(test) { 1 } else { 16 };
 const DROPS: u8 = 1 << 7;
 /// So many classes are counted at a time, in a byte each of one number.
 const CLASSES_AT_ONCE: usize = size_of::<u128>();
-
-/// By the segment's events, and a digest of which profiles pass.
-pub(crate) type FilteredTotals = SizedCache<(SectionKey, u128), Bytes>;
 
 /// Whether such totals can stand in for the segment's events, and are worth it.
 pub(super) fn suit(tables: &Tables, keys: &Keys) -> bool {

@@ -5,7 +5,7 @@
 //! 1. `plan` says what its metrics need, and `sources` opens those parts of each file's segment.
 //! 2. `keys` turns filters, groupings and the zone into three small tables for each segment. With them,
 //!    `scan` maps any record to the *key* of its row, or drops it.
-//! 3. `sums` adds up counters and latencies by key. The keys that have events are the `rows`.
+//! 3. `sums` adds up counters and latencies by key, from totals where it can (`filtered_totals`). The keys that have events are the `rows`.
 //! 4. `distinct` makes the unique counts, a few shards of the ids at a time, with `tally` and `pairs`. Files that are
 //!    often asked for together have their ids merged ahead, by `merge` and `merge_choice`; `sift` finds the newest ids among them.
 //! 5. `metrics` writes the result.
@@ -31,6 +31,7 @@ mod query;
 mod rows;
 mod scan;
 mod sift;
+mod sifted;
 mod sources;
 mod sums;
 mod tally;

@@ -10,13 +10,11 @@ use std::sync::Arc;
 use anyhow::Result;
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::caches::SiftCache;
 use super::input::Input;
 use super::keys::DROPPED;
-use crate::cache::SizedCache;
-use crate::index::{IdHash, IdList, Packed, Record, SectionKey, split_hash};
-
-/// By the lists of records and of ids, the shards, and a digest of the filter.
-pub(crate) type SiftCache = SizedCache<([SectionKey; 2], Range<usize>, u128), Arc<[Sifted]>>;
+use super::sifted::Sifted;
+use crate::index::{IdHash, IdList, Packed, Record, split_hash};
 
 /// What `pick` makes of each of these pages. It is cached if `cache` is given, with the digest of what `pick` goes by.
 fn sift(
@@ -155,29 +153,4 @@ fn place(id: &IdHash, words: usize) -> (usize, u64) {
         (low >> 12) as usize & (words - 1),
         1 << (low % 64) | 1 << ((low >> 6) % 64),
     )
-}
-
-/// A part of a page.
-#[derive(Default)]
-pub(crate) struct Sifted {
-    pub(super) ids: Vec<IdHash>,
-    /// With a word of padding.
-    records: Vec<[u8; 8]>,
-}
-
-impl Sifted {
-    fn padded(mut self) -> Self {
-        self.records.push([0; 8]);
-        self.records.shrink_to_fit();
-        self.ids.shrink_to_fit();
-        self
-    }
-
-    pub(super) fn records(&self) -> Packed<'_> {
-        Packed::of_words(&self.records)
-    }
-
-    fn size(&self) -> usize {
-        size_of::<Self>() + size_of_val(&*self.ids) + size_of_val(&*self.records)
-    }
 }

@@ -8,7 +8,8 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use super::AggregateError;
-use super::filtered_totals::{self, FilteredTotals};
+use super::caches::FilteredTotals;
+use super::filtered_totals;
 use super::histogram::{self, BINS};
 use super::keys::{DROPPED, Keys, Tables};
 use super::plan::{Lanes, NO_LANE, Plan};

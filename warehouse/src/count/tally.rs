@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 
+use super::caches::SiftCache;
 use super::input::Input;
 use super::keys::Keys;
 use super::merge::TAGS;
@@ -11,7 +12,8 @@ use super::pairs::{Pair, Pairs, SETS};
 use super::plan::NO_LANE;
 use super::rows::Rows;
 use super::scan::{Hit, Scanner, SetsOfTag};
-use super::sift::{self, IdFilter, SiftCache, Sifted};
+use super::sift::{self, IdFilter};
+use super::sifted::Sifted;
 use crate::index::{IdHash, IdList, Packed, Record, SHARDS, split_hash};
 
 /// With few rows, successive ids would wait for each other's update. So each row then has several counters.
