@@ -45,16 +45,13 @@ pub(super) fn open(
     let budget = index.budget();
     let for_ids = index.budget_on_disk(&budget);
     let open = |file: &DataFile| {
-        let Some(sections) =
+        let Some(mut sections) =
             index.stored_sections(file, profile_fields().map(Section::Dimension))?
         else {
             return Ok(None);
         };
-        let ids = index.open(file, &Section::of_ids(field, IdList::Visits), &for_ids)?;
-        Ok(index
-            .open(file, &sections, &budget)?
-            .zip(ids)
-            .map(|(dimensions, ids)| dimensions.with(ids)))
+        sections.extend(Section::of_ids(field, IdList::Visits));
+        index.open_with(file, &sections, &budget, &for_ids)
     };
     let opened =
         warehouse

@@ -197,9 +197,14 @@ impl<'a> Finder<'a> {
         let (times, sections) = self.treatment(file, &file.times());
         let index = self.warehouse.index();
         let merged = self.merged.get(file.name()).copied();
-        let opened = match merged {
-            Some((merge, _)) if !self.merges[merge].keeps_ids(self.warehouse.options()) => {
-                self.open_with_ids_on_disk(file, sections, self.merges[merge].has_tail)
+        let opened = match merged.map(|(merge, _)| &self.merges[merge]) {
+            Some(merge) if !merge.keeps_ids(self.warehouse.options()) => {
+                // Without a tail nothing reads its ids, so they are not even fetched.
+                let for_ids = match merge.has_tail {
+                    true => index.budget_on_disk(&self.budget),
+                    false => index.budget_for_pages(),
+                };
+                index.open_with(file, &sections, &self.budget, &for_ids)
             }
             _ => index.open(file, &sections, &self.budget),
         };
@@ -221,28 +226,6 @@ impl<'a> Finder<'a> {
         }
         self.add(file, segment, times, merged);
         Ok(true)
-    }
-
-    /// Without a tail nothing reads them, so they are not even fetched.
-    fn open_with_ids_on_disk(
-        &self,
-        file: &DataFile,
-        sections: Vec<Section>,
-        has_tail: bool,
-    ) -> Result<Option<Segment>> {
-        let index = self.warehouse.index();
-        let (ids, others): (Vec<_>, Vec<_>) = sections
-            .into_iter()
-            .partition(|section| matches!(section, Section::Ids(..)));
-        let for_ids = if has_tail {
-            index.budget_on_disk(&self.budget)
-        } else {
-            index.budget_for_pages()
-        };
-        let opened = index
-            .open(file, &others, &self.budget)?
-            .zip(index.open(file, &ids, &for_ids)?);
-        Ok(opened.map(|(others, ids)| others.with(ids)))
     }
 
     fn add_built(&self, file: &DataFile) -> Result<()> {

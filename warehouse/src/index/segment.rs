@@ -67,12 +67,6 @@ pub(super) fn read_stored(
 }
 
 impl Segment {
-    /// With the sections that were opened as `other`, of the same file.
-    pub(crate) fn with(mut self, other: Self) -> Self {
-        self.sections.extend(other.sections);
-        self
-    }
-
     pub(crate) fn has(&self, section: Section) -> bool {
         self.sections.iter().any(|open| open.section == section)
     }

@@ -91,6 +91,17 @@ impl Index {
         wanted: &[Section],
         budget: &Budget,
     ) -> Result<Option<Segment>> {
+        self.open_with(file, wanted, budget, budget)
+    }
+
+    /// Like [`open`](Self::open), with a budget of their own for the lists of ids.
+    pub(crate) fn open_with(
+        &self,
+        file: &DataFile,
+        wanted: &[Section],
+        for_others: &Budget,
+        for_ids: &Budget,
+    ) -> Result<Option<Segment>> {
         let (name, stored): (Arc<str>, Arc<str>) = (file.name().into(), segment_name(file).into());
         let Some(header) = self.header(&name, &stored)? else {
             return Ok(None);
@@ -104,6 +115,10 @@ impl Index {
                 (name.clone(), Part::Section(section)),
                 place.end - place.start,
             );
+            let budget = match section {
+                Section::Ids(..) => for_ids,
+                _ => for_others,
+            };
             let fits = budget.take(length as usize);
             let cached = match length {
                 0 => Some(Source::Memory(Bytes::new())),
