@@ -37,6 +37,13 @@ def simulate(esm: Path, users: int, days: int, *more: str, first: date = JANUARY
     return [str(esm), "simulate", *flags.split(), *more]
 
 
+def write_events(command: Sequence[str], path: Path) -> None:
+    """Saves what `command` writes, and syncs it, so that writing it back slows nothing that is timed."""
+    with path.open("wb") as file:
+        subprocess.run(command, stdout=file, check=True)
+    os.sync()
+
+
 @dataclass
 class Cost:
     seconds: float

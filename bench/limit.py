@@ -5,7 +5,6 @@ files to answer it, read from memory. Both rates are those of one core, times th
 """
 
 import os
-import subprocess
 import tempfile
 import time
 from collections.abc import Callable
@@ -56,10 +55,7 @@ def main() -> None:
     period, rate = Period(harness.JANUARY, 31), memory_rate()
     with tempfile.TemporaryDirectory(dir=args.work) as folder:
         events, data = Path(folder) / "events.jsonl", Path(folder) / "data"
-        with events.open("wb") as file:
-            command = harness.simulate(args.esm, args.users, period.days)
-            subprocess.run(command, stdout=file, check=True)
-        os.sync()
+        harness.write_events(harness.simulate(args.esm, args.users, period.days), events)
         limit = least_seconds(lambda: read_through(events))
         load = harness.load(args.esm, events, data)
         rows = [row("Load", events.stat().st_size, limit, load.seconds)]

@@ -3,7 +3,6 @@ numbers, and prints times, ratios, peak memory and size on disk."""
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
@@ -182,9 +181,7 @@ def main() -> None:
             events = data / "events"
         else:
             events = work / "events.jsonl"
-            with events.open("wb") as file:
-                subprocess.run(command, stdout=file, check=True)
-            os.sync()
+            harness.write_events(command, events)
             print(f"{size_mib(events):.0f} MiB of simulated events, {os.cpu_count()} cores")
             load = harness.load(args.esm, events, data)
 

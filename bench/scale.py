@@ -2,8 +2,6 @@
 question of `reports.py`, and two of them through S3. Then
 loads one day of 40 million, in order of time and in random order."""
 
-import os
-import subprocess
 import tempfile
 from pathlib import Path
 
@@ -54,9 +52,7 @@ def day(esm: Path, work: Path, users: int) -> None:
     for name, flags in [("In order", []), ("In random order", ["--shuffle"])]:
         with tempfile.TemporaryDirectory(dir=work) as folder:
             events = Path(folder) / "events.jsonl"
-            with events.open("wb") as file:
-                subprocess.run(harness.simulate(esm, users, 1, *flags), stdout=file, check=True)
-            os.sync()
+            harness.write_events(harness.simulate(esm, users, 1, *flags), events)
             cost = harness.load(esm, events, Path(folder) / "data")
             print(f"{name}: {describe(cost)}. {cost.output.splitlines()[-1]}", flush=True)
 
