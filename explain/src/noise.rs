@@ -76,8 +76,14 @@ impl Noise {
     /// The dispersion of `slice`, whose events are `part`, against the `calm` ones.
     pub(crate) fn of_slice(&self, slice: &[Key], part: &Table, calm: &Table) -> f64 {
         let base = self.within(slice);
+        // Noise that reached the slice would show in its own dimensions too. That of app versions,
+        // which trade viewers within a platform, does not show between platforms.
+        let own = slice
+            .iter()
+            .map(|key| self.dimensions[key.dimension].upper_bound());
+        let ceiling = own.fold(base, f64::max);
         let added = |(dimension, scatter): (usize, &Scatter)| {
-            (scatter.dispersion - base) * scatter.exposure(dimension, part, calm)
+            (scatter.dispersion.min(ceiling) - base) * scatter.exposure(dimension, part, calm)
         };
         base + self
             .dimensions
@@ -137,6 +143,11 @@ impl Scatter {
         // At most as if the noise of all the other values fell on this one.
         let larger = (value_weight / self.value_weight).min(1.0 / weight);
         larger.min(larger.powf(self.trust())).max(alignment)
+    }
+
+    /// Two standard errors above the estimate, on a scale of logarithms.
+    fn upper_bound(self) -> f64 {
+        self.dispersion * (2.0 * (2.0 / self.freedom).sqrt()).exp()
     }
 
     /// From 0 to 1: how far the dispersion is measured, rather than assumed.

@@ -313,3 +313,20 @@ fn an_error_of_the_cube_is_handed_back() {
     }
     assert_eq!(explain(&Broken, Measure::Mean), Err("cancelled"));
 }
+
+#[test]
+fn an_upgrade_elsewhere_does_not_hide_a_platform_s_fall() {
+    let mut cells = Vec::new();
+    for mvpd in ["a", "b", "c", "d", "e", "f"] {
+        let mut add = |app: &str, before, now| {
+            cells.push(cell(&format!("{mvpd} {app}"), [before, 0], [now, 0]))
+        };
+        add("roku 1.0", 900, 100);
+        add("roku 2.0", 0, 800);
+        add("ios 7.1", 900, 500);
+        for app in ["android 3.0", "firetv 4.0", "tvos 5.0", "web 6.0"] {
+            add(app, 900, 900);
+        }
+    }
+    assert_eq!(names(&explain_cells(&cells, COUNTER)), ["ios"]);
+}
