@@ -1,5 +1,8 @@
 //! The answer, and how the figures of a cause become its share and its kind.
 
+use serde::Serialize;
+use utoipa::ToSchema;
+
 use crate::cube::{Condition, Figures};
 use crate::measure::Measure;
 
@@ -13,9 +16,13 @@ pub struct Explanation {
     pub baseline: Option<f64>,
     /// Best first. Empty unless the verdict is [`Verdict::Causes`].
     pub causes: Vec<Cause>,
+    /// The baseline's ratio among the events that are in no cause.
+    pub(crate) usual: f64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Verdict {
     /// Some slices account for the change, or for part of it.
     Causes,
@@ -47,7 +54,10 @@ pub struct Cause {
     pub variant_of: Option<usize>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+#[schema(as = CauseKind)]
+#[non_exhaustive]
 pub enum Kind {
     /// The ratio changed inside the slice.
     Rate,
@@ -73,17 +83,11 @@ impl Explanation {
             value,
             baseline,
             causes: Vec::new(),
+            usual: 0.0,
         }
     }
 
-    /// `calm` is the events that are in no cause.
-    pub(crate) fn of(
-        findings: &[Finding],
-        measure: Measure,
-        total: Figures,
-        calm: Figures,
-    ) -> Self {
-        let usual = calm.baseline.rate().unwrap_or(0.0);
+    pub(crate) fn of(findings: &[Finding], measure: Measure, total: Figures, usual: f64) -> Self {
         let cause = |finding: &Finding| {
             let figures = finding.figures;
             let [baseline, value] = measure.values(figures);
@@ -100,6 +104,7 @@ impl Explanation {
         };
         Self {
             causes: findings.iter().map(cause).collect(),
+            usual,
             ..Self::without_causes(Verdict::Causes, measure, total)
         }
     }

@@ -11,51 +11,32 @@
 //! 3. `explanation` gives each cause its figures, its share and its kind.
 //!
 //! One statistic, in `shift`, serves for changed rates, for changed mixes of traffic, and for
-//! slices that are new or gone. The crate reads events only through a [`Cube`], at most
+//! slices that are new or gone. The search reads events only through a [`Cube`], at most
 //! [`MAX_CALLS`] times, and the same figures always give the same answer.
+//!
+//! A [`Question`] runs it over a warehouse, and gives an [`Answer`] in the API's names.
 //!
 //! What it cannot find: a cause that needs over three conditions or a set of values, and one so
 //! small that it shows in none of its conditions alone. Two periods are all that it sees, so it does
 //! not know that a slice swings like this every week.
 
+mod answer;
 mod cube;
 mod explanation;
 mod judge;
 mod measure;
 mod noise;
+mod question;
 mod search;
 mod shift;
+mod steps;
 mod tables;
 mod thresholds;
 
+pub use crate::answer::{Answer, NamedCause, Reason};
 pub use crate::cube::{Breakdown, Condition, Cube, Figures, Tally};
 pub use crate::explanation::{Cause, Explanation, Kind, Verdict};
 pub use crate::measure::Measure;
+pub use crate::question::Question;
+pub use crate::steps::explain;
 pub use crate::tables::MAX_CALLS;
-
-use crate::tables::Tables;
-
-/// Why the metric differs between the two periods of `cube`. Fails only if the cube does.
-pub fn explain<C: Cube>(cube: &C, measure: Measure) -> Result<Explanation, C::Error> {
-    let (mut tables, all) = Tables::open(cube)?;
-    let total = all.total;
-    if total.baseline.count == 0 || measure.values(total).contains(&None) {
-        return Ok(Explanation::without_causes(
-            Verdict::NothingToCompare,
-            measure,
-            total,
-        ));
-    }
-    let mut suspects = search::find_suspects(&mut tables, measure, all)?;
-    let findings = judge::judge(&mut tables, measure, total, &mut suspects)?;
-    if findings.is_empty() {
-        let verdict = judge::verdict_without_causes(measure, &suspects.calm);
-        return Ok(Explanation::without_causes(verdict, measure, total));
-    }
-    Ok(Explanation::of(
-        &findings,
-        measure,
-        total,
-        suspects.calm.total,
-    ))
-}

@@ -14,7 +14,8 @@ use bytes::{Buf, Bytes};
 use esm_tasks::catch_panic;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelection,
+    RowSelectionPolicy,
 };
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ParquetMetaData;
@@ -180,6 +181,16 @@ impl ParquetFile {
     /// Reads the columns that `wanted` names, in its order and types. Text may be asked for as a
     /// dictionary, which spares decoding each value. A column that the file lacks is null.
     pub fn read(&self, group: usize, wanted: &SchemaRef) -> Result<RecordBatch> {
+        self.read_rows(group, wanted, None)
+    }
+
+    /// Like [`read`](Self::read), of only these rows of the group if any are given. They are in order and apart.
+    pub fn read_rows(
+        &self,
+        group: usize,
+        wanted: &SchemaRef,
+        selected: Option<&[Range<usize>]>,
+    ) -> Result<RecordBatch> {
         ensure!(
             group < self.groups(),
             Damage::corrupt(
@@ -218,11 +229,19 @@ impl ParquetFile {
         let chunks = ByteRanges(chunks.collect());
 
         decoding(&self.folder, &self.name, || {
-            let rows = usize::try_from(metadata.row_group(group).num_rows())?;
+            let mut rows = usize::try_from(metadata.row_group(group).num_rows())?;
             let options = ArrowReaderOptions::new().with_schema(Arc::new(Schema::new(columns)));
             let footer = ArrowReaderMetadata::try_new(metadata.clone(), options)?;
 
-            let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(chunks, footer);
+            let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(chunks, footer);
+            if let Some(selected) = selected {
+                let selection =
+                    RowSelection::from_consecutive_ranges(selected.iter().cloned(), rows);
+                rows = selection.row_count();
+                builder = builder
+                    .with_row_selection(selection)
+                    .with_row_selection_policy(RowSelectionPolicy::Selectors);
+            }
             let batch = builder
                 .with_row_groups(vec![group])
                 .with_projection(mask)

@@ -5,9 +5,9 @@ use chrono::{DateTime, NaiveDate, NaiveDateTime, Offset, TimeZone};
 use chrono_tz::Tz;
 use hashbrown::HashMap;
 
-use crate::Grain;
 use crate::micros::SECOND;
 use crate::seconds::{DAY, HOUR, MINUTE};
+use crate::{Grain, Interval};
 
 /// Wall-clock seconds since 1970 as a date and time.
 pub fn wall_clock(seconds: i64) -> NaiveDateTime {
@@ -75,13 +75,13 @@ impl Calendar {
 
     /// The start of the instant's bucket, as wall-clock seconds since 1970.
     #[inline]
-    pub fn bucket(&mut self, micros: i64, grain: Grain) -> i64 {
+    pub fn bucket(&mut self, micros: i64, interval: impl Into<Interval>) -> i64 {
         let wall = micros.div_euclid(SECOND) + self.offset(micros);
-        match grain {
-            Grain::Minute => wall - wall.rem_euclid(MINUTE),
-            Grain::Hour => wall - wall.rem_euclid(HOUR),
-            Grain::Day => wall - wall.rem_euclid(DAY),
-            Grain::Month | Grain::Year => grain.floor(wall_clock(wall)).and_utc().timestamp(),
+        match interval.into() {
+            Interval::Grain(Grain::Minute) => wall - wall.rem_euclid(MINUTE),
+            Interval::Grain(Grain::Hour) => wall - wall.rem_euclid(HOUR),
+            Interval::Grain(Grain::Day) => wall - wall.rem_euclid(DAY),
+            longer => longer.floor(wall_clock(wall)).and_utc().timestamp(),
         }
     }
 }

@@ -7,10 +7,12 @@
 pub mod calendar;
 mod clock;
 mod grain;
+mod interval;
 #[cfg(feature = "zones")]
 pub mod moment;
 mod units;
 
 pub use clock::{Clock, ManualClock, TimeSource};
 pub use grain::Grain;
+pub use interval::Interval;
 pub use units::{micros, seconds};

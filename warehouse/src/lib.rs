@@ -2,6 +2,7 @@
 //!
 //! - `load` writes `events`, and drops repeats on the way in.
 //! - `count` answers a [`Query`] from one snapshot of it, through the `index`.
+//! - `timeline` lists one viewer's events.
 //! - `upkeep` compacts its files, and maintains what is derived: the index, `daily` and `monthly`.
 //! - [`repair`] restores damaged files, or records their loss.
 //!
@@ -38,11 +39,15 @@ mod rejects;
 pub mod repair;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod upkeep;
 mod warehouse;
 
-pub use count::{AggregateError, BUCKET, Filter, Query, Substring};
+pub use count::{
+    AggregateError, Audience, AudiencePeriod, BUCKET, Breakdown, Cube, Filter, Query, Substring,
+};
 pub use load::{Advance, AppendError, Batch, Counts};
 pub use rejects::{GAP_SOURCE, for_each_reject, is_gap, rejects_in};
+pub use timeline::{Position, Timeline};
 pub use upkeep::Upkeep;
 pub use warehouse::{Options, Warehouse};

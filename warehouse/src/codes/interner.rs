@@ -152,6 +152,10 @@ impl Interner {
         }
     }
 
+    pub(crate) fn find(&self, string: &[u8]) -> Option<u32> {
+        self.numbering.find(string).ok()
+    }
+
     pub(crate) fn size(&self) -> usize {
         self.strings.size() + self.numbering.size()
     }

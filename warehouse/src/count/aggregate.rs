@@ -7,6 +7,7 @@ use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
 use esm_lake::{DataFile, Snapshot};
 use esm_schemas::Measure;
+use esm_time::Interval;
 
 use super::distinct::Counter;
 use super::metrics::Figures;
@@ -33,8 +34,34 @@ impl Warehouse {
         self.aggregate_by(snapshot, query, Method::default())
     }
 
-    /// Like [`aggregate`](Self::aggregate), for SQL. It computes these named measures in place of the query's
-    /// metrics. A missing value is the empty string, in the filters too.
+    /// Like [`aggregate`](Self::aggregate), with buckets that may be weeks in place of the query's grain.
+    pub fn aggregate_by_interval(
+        &self,
+        snapshot: &Snapshot,
+        query: &Query,
+        interval: Option<Interval>,
+    ) -> Result<RecordBatch, AggregateError> {
+        self.aggregate_by(
+            snapshot,
+            query,
+            Method {
+                interval,
+                ..Method::default()
+            },
+        )
+    }
+
+    /// Like [`aggregate`](Self::aggregate), of these named measures in place of the query's metrics.
+    pub fn aggregate_named(
+        &self,
+        snapshot: &Snapshot,
+        query: &Query,
+        measures: &[(String, Measure)],
+    ) -> Result<RecordBatch, AggregateError> {
+        self.run(snapshot, query, measures, &[], Method::default())
+    }
+
+    /// Like [`aggregate_named`](Self::aggregate_named), for SQL. A missing value is the empty string, in the filters too.
     pub fn aggregate_measures(
         &self,
         snapshot: &Snapshot,
@@ -86,14 +113,12 @@ impl Warehouse {
         substrings: &[Substring],
         method: Method,
     ) -> Result<RecordBatch, AggregateError> {
-        let files = snapshot
-            .files()
-            .map(|file| &**file)
-            .filter(|file| query.overlaps(&file.times()));
+        let files = query.files(snapshot);
         let (mut batches, mut query) = (Vec::new(), query.clone());
-        for files in split_by_time(files.collect(), &query, method.since) {
+        for files in split_by_time(files, &query, method) {
             let plan = Plan::new(&query, measures, method)?.narrowed_by(substrings);
-            let batch = self.count_despite_damage(&plan, &files)?;
+            let batch =
+                self.despite_damage(&files, |unusable| self.count(&plan, &files, unusable))?;
             query.max_bytes = query
                 .max_bytes
                 .saturating_sub(2 * batch.get_array_memory_size());
@@ -102,14 +127,15 @@ impl Warehouse {
         Ok(concat_batches(&batches[0].schema(), &batches).map_err(anyhow::Error::from)?)
     }
 
-    fn count_despite_damage(
+    /// Runs `attempt` again whenever it meets a damaged segment, with the names of the files whose segments to pass over.
+    pub(super) fn despite_damage<T>(
         &self,
-        plan: &Plan<'_>,
         files: &[&DataFile],
-    ) -> Result<RecordBatch, AggregateError> {
+        attempt: impl Fn(&HashSet<Arc<str>>) -> Result<T, AggregateError>,
+    ) -> Result<T, AggregateError> {
         let mut unusable = HashSet::new();
         loop {
-            let error = match self.count(plan, files, &unusable) {
+            let error = match attempt(&unusable) {
                 Err(AggregateError::Failed(error)) => error,
                 outcome => return outcome,
             };

@@ -26,7 +26,7 @@ use super::plan::{NO_LANE, Plan};
 use super::rows::Rows;
 use super::scan::SetsOfTag;
 use super::tally::{Counts, Tally, Worker};
-use crate::index::{IdList, SHARDS, Section};
+use crate::index::SHARDS;
 
 /// Fewer records than this are not worth another thread.
 const RECORDS_PER_THREAD: usize = 50_000;
@@ -72,18 +72,11 @@ impl Counter<'_> {
             if is_merged && !unmerged_buckets.contains(&tables.minutes[0]) {
                 continue;
             }
-            let segment = &tables.source.segment;
-            let list = if segment.has(Section::Ids(field, IdList::Steps)) {
-                IdList::Steps
-            } else {
-                IdList::Visits
-            };
-            inputs.push(Input {
+            inputs.push(Input::new(
                 tables,
-                pages: segment.pages(field)?,
-                list,
-                is_baseline: is_merged || tables.source.is_baseline,
-            });
+                field,
+                is_merged || tables.source.is_baseline,
+            )?);
         }
         let merged = self.merges.iter().enumerate().filter_map(|(index, merge)| {
             let ids = merge.ids[field].as_deref()?;

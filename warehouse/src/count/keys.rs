@@ -193,11 +193,9 @@ fn buckets(plan: &Plan<'_>, source: &Source) -> Result<Vec<Option<i64>>> {
         Calendar::new(plan.query.zone),
     );
     let bucket = |minute: i64| {
-        within.contains(&minute).then(|| {
-            plan.query
-                .grain
-                .map_or(0, |grain| calendar.bucket(minute * MINUTE, grain))
-        })
+        within
+            .contains(&minute)
+            .then(|| plan.bucket(&mut calendar, minute * MINUTE))
     };
     Ok(Packed::take(&mut &*bytes)?
         .iter()

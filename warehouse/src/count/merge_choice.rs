@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use esm_lake::DataFile;
-use esm_schemas::Grain;
+use esm_time::Interval;
 use esm_time::calendar::Calendar;
 use esm_time::micros::{DAY, HOUR};
 
@@ -75,11 +75,7 @@ impl MergeCache {
         };
         let (mut by_bucket, mut rest) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
         let mut calendar = Calendar::new(plan.query.zone);
-        let mut bucket_of = |time: i64| {
-            plan.query
-                .grain
-                .map_or(0, |grain| calendar.bucket(time, grain))
-        };
+        let mut bucket_of = |time: i64| plan.bucket(&mut calendar, time);
         for &file in files {
             match sole_bucket(file).filter(|_| is_lasting(file)) {
                 Some(bucket) => by_bucket.entry(bucket).or_default().push(file),
@@ -160,7 +156,8 @@ impl Plan<'_> {
     fn may_merge_ids(&self) -> bool {
         self.id_fields().next().is_some()
             && !self.sides[1].is_used()
-            && self.query.grain.is_none_or(|grain| grain <= Grain::Day)
+            && self.interval().is_none_or(Interval::is_whole_days)
+            && !self.method.reads_ids
             && !self.method.is_recount
             && self.method.since.is_none()
     }

@@ -68,9 +68,7 @@ impl Figures<'_> {
                 kind: Some(kind),
             }));
         }
-        if lines.is_empty()
-            && self.plan.query.grain.is_none()
-            && self.plan.query.group_by.is_empty()
+        if lines.is_empty() && self.plan.interval().is_none() && self.plan.query.group_by.is_empty()
         {
             lines.push(Line {
                 row: 0,
@@ -112,7 +110,7 @@ impl Figures<'_> {
 
     pub(super) fn to_batch(&self, lines: &[Line]) -> Result<RecordBatch> {
         let mut columns = Vec::<(&str, ArrayRef, bool)>::new();
-        if self.plan.query.grain.is_some() {
+        if self.plan.interval().is_some() {
             let buckets = TimestampSecondArray::from_iter_values(
                 lines.iter().map(|line| self.keys.bucket(line.key)),
             );

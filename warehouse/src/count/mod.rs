@@ -11,10 +11,16 @@
 //! 5. `metrics` writes the result.
 //!
 //! The kind of event is no part of a key. Sums are kept by kind, and unique counts by sets of kinds.
+//!
+//! Two other questions share steps 1 and 2: `audience` follows accounts from bucket to bucket, and `cube` holds a
+//! period's `cells` in memory, to be broken down by every dimension many times over.
 
 mod aggregate;
+mod audience;
 mod caches;
+mod cells;
 mod column;
+mod cube;
 mod distinct;
 mod filtered_totals;
 mod histogram;
@@ -39,6 +45,8 @@ mod tally;
 mod tests;
 mod time_ranges;
 
+pub use audience::{Audience, AudiencePeriod};
 pub(crate) use caches::Caches;
+pub use cube::{Breakdown, Cube};
 pub(crate) use plan::Method;
 pub use query::{AggregateError, BUCKET, Filter, Query, Substring};

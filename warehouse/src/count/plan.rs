@@ -4,6 +4,8 @@ use std::sync::atomic::Ordering;
 
 use anyhow::{Result, bail};
 use esm_schemas::{Dimension, EventKind, Field, Kinds, Measure, Sum};
+use esm_time::Interval;
+use esm_time::calendar::Calendar;
 
 use super::{AggregateError, Filter, Query, Substring};
 use crate::index::{CLASSES, Class, Contents, Facts, ID_FIELDS, IdList, Section, is_detail};
@@ -23,6 +25,16 @@ pub(crate) struct Method {
     pub(crate) since: Option<u64>,
     /// Keep only the first number's share of the rows, if they are dealt into the second number of shares.
     pub(crate) share: Option<(u64, u64)>,
+    /// In place of the query's grain.
+    pub(crate) interval: Option<Interval>,
+    /// The caller reads the ids of each segment itself, so a merge of them would not serve.
+    pub(crate) reads_ids: bool,
+}
+
+impl Method {
+    pub(super) fn interval(self, query: &Query) -> Option<Interval> {
+        self.interval.or(query.grain.map(Interval::from))
+    }
 }
 
 /// Classes of events that the query never tells apart share a *lane*, and are added up together.
@@ -35,7 +47,7 @@ pub(super) struct Lanes {
 
 impl Lanes {
     /// Classes with the same signature share a lane, and those without one have none.
-    fn new<S: PartialEq>(signature: impl Fn(&Class) -> Option<S>) -> Self {
+    pub(super) fn new<S: PartialEq>(signature: impl Fn(&Class) -> Option<S>) -> Self {
         let (mut lanes, mut signatures) = (
             Self {
                 of_class: [NO_LANE; 256],
@@ -200,6 +212,16 @@ impl<'a> Plan<'a> {
                 .push(substring);
         }
         self
+    }
+
+    pub(super) fn interval(&self) -> Option<Interval> {
+        self.method.interval(self.query)
+    }
+
+    /// The bucket of an instant. Without an interval, all are in one.
+    pub(super) fn bucket(&self, calendar: &mut Calendar, time: i64) -> i64 {
+        self.interval()
+            .map_or(0, |interval| calendar.bucket(time, interval))
     }
 
     pub(super) fn has_latencies(&self) -> bool {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use chrono_tz::Tz;
+use esm_lake::{DataFile, Snapshot};
 use esm_schemas::{Dimension, Field, Grain, Metric};
 use memchr::memmem;
 
@@ -21,7 +22,7 @@ pub struct Filter {
 
 impl Filter {
     #[inline]
-    pub(super) fn keeps(&self, string: &[u8]) -> bool {
+    pub(crate) fn keeps(&self, string: &[u8]) -> bool {
         self.values.iter().any(|value| value.as_bytes() == string) != self.negated
     }
 }
@@ -72,8 +73,14 @@ pub struct Query {
 }
 
 impl Query {
-    pub(super) fn overlaps(&self, times: &RangeInclusive<i64>) -> bool {
+    pub(crate) fn overlaps(&self, times: &RangeInclusive<i64>) -> bool {
         *times.start() < self.range.end && self.range.start <= *times.end()
+    }
+
+    /// The files that may have events in the range.
+    pub(crate) fn files<'a>(&self, snapshot: &'a Snapshot) -> Vec<&'a DataFile> {
+        let files = snapshot.files().map(|file| &**file);
+        files.filter(|file| self.overlaps(&file.times())).collect()
     }
 
     /// One exact row over all events, without a bound on memory.

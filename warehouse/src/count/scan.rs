@@ -157,8 +157,13 @@ pub(super) struct Scanner {
 
 impl Scanner {
     pub(super) fn new(keys: &Keys) -> Self {
+        Self::with_strides(keys.strides())
+    }
+
+    /// See [`Keys::strides`].
+    pub(super) fn with_strides(strides: [u64; 2]) -> Self {
         Self {
-            strides: keys.strides(),
+            strides,
             block: Box::new(Block {
                 keys: [0; BLOCK],
                 indexes: [0; BLOCK],

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
 use esm_lake::{DataFile, ParquetFile};
-use esm_schemas::Grain;
+
 use esm_tasks::{catch_panic, parallel};
 use esm_time::calendar::Calendar;
 use esm_time::micros::MINUTE;
@@ -161,15 +161,15 @@ impl<'a> Finder<'a> {
         if !query.range.contains(&first) || !query.range.contains(&last) {
             return None;
         }
-        let Some(grain) = query.grain else {
+        let Some(interval) = self.plan.interval() else {
             return Some(0);
         };
         let mut calendar = Calendar::new(query.zone);
-        let bucket = calendar.bucket(first, grain);
+        let bucket = calendar.bucket(first, interval);
         // When clocks go back, the first and last event can share a bucket that those between them do not.
         let is_monotonic = calendar.offset(first) <= calendar.offset(last)
-            || grain <= Grain::Day && query.zone == self.warehouse.lake().zone();
-        (is_monotonic && bucket == calendar.bucket(last, grain)).then_some(bucket)
+            || interval.is_whole_days() && query.zone == self.warehouse.lake().zone();
+        (is_monotonic && bucket == calendar.bucket(last, interval)).then_some(bucket)
     }
 
     /// Spares a small file that is not in the index yet a request to the store.

@@ -4,27 +4,28 @@
 use std::collections::BTreeSet;
 
 use esm_lake::DataFile;
-use esm_schemas::Grain;
+use esm_time::Interval;
 use esm_time::calendar::Calendar;
 
 use super::Query;
+use super::plan::Method;
 
 /// Enough to keep every core busy.
 const RANGE_ROWS: u64 = if cfg!(test) { 100 } else { 12_000_000 };
 
 /// The files of each range. There is at least one range, though it may be empty. Files up to the version
-/// `since` are left out, unless they share a bucket with a newer one.
+/// [`Method::since`] are left out, unless they share a bucket with a newer one.
 pub(super) fn split_by_time<'a>(
     mut files: Vec<&'a DataFile>,
     query: &Query,
-    since: Option<u64>,
+    method: Method,
 ) -> Vec<Vec<&'a DataFile>> {
     let is_bounded =
         |file: &&DataFile| *file.times().start() > i64::MIN && *file.times().end() < i64::MAX;
     // A day is never split, since an hour may occur twice in it.
-    let Some(grain) = query
-        .grain
-        .map(|grain| grain.min(Grain::Day))
+    let Some(interval) = method
+        .interval(query)
+        .map(Interval::at_least_days)
         .filter(|_| files.iter().all(is_bounded))
     else {
         return vec![files];
@@ -32,9 +33,9 @@ pub(super) fn split_by_time<'a>(
     files.sort_unstable_by_key(|file| *file.times().start());
 
     let mut calendar = Calendar::new(query.zone);
-    if let Some(since) = since {
+    if let Some(since) = method.since {
         let mut buckets = |file: &DataFile| {
-            [*file.times().start(), *file.times().end()].map(|time| calendar.bucket(time, grain))
+            [*file.times().start(), *file.times().end()].map(|time| calendar.bucket(time, interval))
         };
         let newer: BTreeSet<_> = files
             .iter()
@@ -51,13 +52,13 @@ pub(super) fn split_by_time<'a>(
     let (mut ranges, mut range) = (Vec::new(), Vec::new());
     let (mut rows, mut last_bucket) = (0, i64::MIN);
     for file in files {
-        if rows >= RANGE_ROWS && calendar.bucket(*file.times().start(), grain) > last_bucket {
+        if rows >= RANGE_ROWS && calendar.bucket(*file.times().start(), interval) > last_bucket {
             ranges.push(std::mem::take(&mut range));
             rows = 0;
         }
         range.push(file);
         rows += file.rows();
-        last_bucket = last_bucket.max(calendar.bucket(*file.times().end(), grain));
+        last_bucket = last_bucket.max(calendar.bucket(*file.times().end(), interval));
     }
     ranges.push(range);
     ranges
