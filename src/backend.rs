@@ -1,14 +1,14 @@
-//! What answers `esm report` and `esm sql`: the data directory itself, or the server at `--url`.
+//! What answers `esm report`, `sql`, `explain` and `audience`: the data directory itself, or the server at `--url`.
 
-use std::io::Read;
+use std::io::{BufReader, Read};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use esm_access::Caller;
-use esm_query_api::{Answer, Engine, Wanted};
+use esm_query_api::{Answer, Engine, QueryError, Wanted};
 use reqwest::Method;
 use reqwest::blocking::Response;
-use reqwest::header::{self, HeaderMap};
-use serde_json::json;
+use reqwest::header::{self, HeaderMap, HeaderName};
+use serde_json::{Value, json};
 use tokio::runtime::Runtime;
 
 use crate::remote::{self, Remote, RemoteArgs};
@@ -31,9 +31,7 @@ pub(crate) enum Backend {
 
 pub(crate) struct Reply {
     pub(crate) body: Box<dyn Read>,
-    pub(crate) is_json: bool,
-    /// Whether the report has a further page.
-    pub(crate) has_more: bool,
+    headers: HeaderMap,
 }
 
 impl Backend {
@@ -78,6 +76,41 @@ impl Backend {
         }
     }
 
+    pub(crate) fn explain(&self, query: &str) -> Result<Value> {
+        self.json("/v1/explain", query, Engine::explain)
+    }
+
+    pub(crate) fn audience(&self, query: &str) -> Result<Value> {
+        self.json("/v1/audience", query, Engine::audience)
+    }
+
+    /// `ask` is what a server does at `route`.
+    fn json(
+        &self,
+        route: &str,
+        query: &str,
+        ask: impl AsyncFn(&Engine, &Caller, &str, Wanted) -> Result<Answer, QueryError>,
+    ) -> Result<Value> {
+        let reply: Reply = match self {
+            Self::Directory(engine, runtime) => runtime
+                .block_on(ask(
+                    engine,
+                    &Caller::unrestricted(),
+                    query,
+                    Wanted::default(),
+                ))?
+                .into(),
+            Self::Server(remote) => remote::success(remote.send(
+                Method::GET,
+                &format!("{route}?{query}"),
+                |request| request,
+            )?)?
+            .into(),
+        };
+        serde_json::from_reader(BufReader::new(reply.body))
+            .context("the reply is not JSON; is --url an esm server?")
+    }
+
     pub(crate) fn sql(&self, sql: &str, format: &str) -> Result<Reply> {
         match self {
             Self::Directory(engine, runtime) => Ok(runtime
@@ -95,25 +128,36 @@ impl Backend {
 }
 
 impl Reply {
-    fn new(headers: &HeaderMap, body: Box<dyn Read>) -> Self {
-        Self {
-            body,
-            is_json: headers
-                .get(header::CONTENT_TYPE)
-                .is_some_and(|media| media == "application/json"),
-            has_more: headers.contains_key(header::LINK),
-        }
+    pub(crate) fn header(&self, name: HeaderName) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
+    /// The link to a report's next page.
+    pub(crate) fn next(&self) -> Option<String> {
+        Some(
+            self.header(header::LINK)?
+                .strip_prefix('<')?
+                .split_once('>')?
+                .0
+                .to_owned(),
+        )
     }
 }
 
 impl From<Answer> for Reply {
     fn from(answer: Answer) -> Self {
-        Self::new(&answer.headers().clone(), answer.into_reader())
+        Self {
+            headers: answer.headers().clone(),
+            body: answer.into_reader(),
+        }
     }
 }
 
 impl From<Response> for Reply {
     fn from(response: Response) -> Self {
-        Self::new(&response.headers().clone(), Box::new(response))
+        Self {
+            headers: response.headers().clone(),
+            body: Box::new(response),
+        }
     }
 }

@@ -5,8 +5,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::{
-    client, completions, demo, gap, import, rejects, repair, report, serve, simulate, sql, token,
-    upkeep,
+    audience, client, completions, demo, explain, gap, import, rejects, repair, report, serve,
+    simulate, sql, token, upkeep,
 };
 
 const EXAMPLES: &str = "\
@@ -36,6 +36,10 @@ enum Command {
     Import(import::Args),
     /// Print a report
     Report(report::Args),
+    /// Find why a metric moved
+    Explain(explain::Args),
+    /// Count new, returning and lapsed accounts, and their retention
+    Audience(audience::Args),
     /// Run a SQL query
     Sql(sql::Args),
     /// Write simulated events
@@ -85,6 +89,8 @@ impl Cli {
             Command::Serve(args) => serve::run(args),
             Command::Import(args) => import::run(args),
             Command::Report(args) => report::run(args),
+            Command::Explain(args) => explain::run(args),
+            Command::Audience(args) => audience::run(args),
             Command::Sql(args) => sql::run(args),
             Command::Simulate(args) => simulate::run(args),
             Command::Compact(args) => upkeep::compact(&args),

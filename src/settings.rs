@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use chrono_tz::Tz;
-use esm_access::{AccessConfig, ClientConfig};
+use esm_access::{AccessConfig, ClientConfig, Permission};
 use esm_aggregate::{SchemaRegistry, SchemaRegistryConfig, StreamConfig};
 use esm_entitlement::{MvpdConfig, RequestorConfig, ServiceConfig};
 use esm_lake::Lake;
@@ -76,7 +76,7 @@ pub(crate) struct Settings {
     pub(crate) roles: Vec<RoleName>,
     pub(crate) no_auth: bool,
     pub(crate) log_format: LogFormat,
-    pub(crate) clients: Vec<ClientConfig>,
+    pub(crate) clients: Vec<ClientConfig<Permission>>,
     pub(crate) access: AccessConfig,
     pub(crate) kafka: KafkaConfig,
     schema_registry: SchemaRegistryConfig,
@@ -96,6 +96,9 @@ pub(crate) struct Settings {
     /// The clock of all that is opened with these settings.
     #[serde(skip)]
     pub(crate) clock: Clock,
+    /// Whether this is the demo.
+    #[serde(skip)]
+    pub(crate) is_simulated: bool,
 }
 
 /// The `[tasks]` section.
@@ -125,6 +128,7 @@ impl Default for Settings {
             no_auth: false,
             log_format: LogFormat::default(),
             clients: Vec::new(),
+            is_simulated: false,
             access: Default::default(),
             kafka: Default::default(),
             schema_registry: Default::default(),

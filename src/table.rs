@@ -7,6 +7,8 @@ use std::io::{self, BufWriter, Write, stdout};
 
 use comfy_table::{CellAlignment, presets};
 
+/// A table is laid out in memory. Other formats are streamed.
+pub(crate) const MAX_ROWS: usize = 100_000;
 /// What a column takes besides its text: a bar and two spaces.
 const FRAME: usize = 3;
 
@@ -99,7 +101,7 @@ impl Table {
 }
 
 /// An escape sequence in an event's text would otherwise drive the reader's terminal.
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for character in text.chars() {
         if character.is_control() {

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use anyhow::{bail, ensure};
 
-use crate::config::{ClientConfig, Scope};
+use crate::config::ClientConfig;
+use crate::scope::{self, Permission, Scope};
 
 const MAX_ID_BYTES: usize = 64;
 
@@ -45,6 +46,8 @@ pub struct Caller(Arc<Identity>);
 #[derive(Debug)]
 struct Identity {
     id: Option<String>,
+    permissions: Vec<Permission>,
+    /// Those of `permissions` that are a [`Scope`].
     scopes: Vec<Scope>,
     tenancy: Tenancy,
 }
@@ -54,12 +57,15 @@ impl Caller {
     pub fn unrestricted() -> Self {
         Self(Arc::new(Identity {
             id: None,
+            permissions: Permission::ALL.to_vec(),
             scopes: Scope::ALL.to_vec(),
             tenancy: Tenancy::default(),
         }))
     }
 
-    pub(crate) fn from_config(client: &ClientConfig) -> anyhow::Result<Self> {
+    pub(crate) fn from_config(
+        client: &ClientConfig<impl Copy + Into<Permission>>,
+    ) -> anyhow::Result<Self> {
         let url_safe = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
         ensure!(
             (1..=MAX_ID_BYTES).contains(&client.id.len()) && client.id.bytes().all(url_safe),
@@ -68,7 +74,7 @@ impl Caller {
         ensure!(
             !client.scopes.is_empty(),
             "it has no scopes; give it some of {}",
-            Scope::ALL.map(Scope::name).join(", ")
+            scope::list(Permission::ALL)
         );
         ensure!(
             !client.requestors.is_empty() || !client.mvpds.is_empty(),
@@ -79,9 +85,12 @@ impl Caller {
             !client.mvpds.iter().any(|mvpd| mvpd == "None"),
             "\"None\" stands for a missing MVPD, and cannot be a client's own"
         );
+        let permissions: Vec<Permission> =
+            client.scopes.iter().map(|scope| (*scope).into()).collect();
         Ok(Self(Arc::new(Identity {
             id: Some(client.id.clone()),
-            scopes: client.scopes.clone(),
+            scopes: permissions.iter().filter_map(|one| one.scope()).collect(),
+            permissions,
             tenancy: Tenancy {
                 requestors: restriction("requestors", &client.requestors)?,
                 mvpds: restriction("mvpds", &client.mvpds)?,
@@ -93,6 +102,15 @@ impl Caller {
     /// The client's id, or `None` for the unrestricted caller.
     pub fn id(&self) -> Option<&str> {
         self.0.id.as_deref()
+    }
+
+    /// All its scopes.
+    pub fn permissions(&self) -> &[Permission] {
+        &self.0.permissions
+    }
+
+    pub fn may(&self, permission: Permission) -> bool {
+        self.0.permissions.contains(&permission)
     }
 
     pub fn scopes(&self) -> &[Scope] {

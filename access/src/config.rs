@@ -1,12 +1,12 @@
 //! The `[access]` section and the `[[clients]]` entries of the configuration.
 
-use std::fmt;
 use std::num::NonZeroU32;
-use std::str::FromStr;
 use std::time::Duration;
 
 use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
+
+use crate::scope::Scope;
 
 /// The `[access]` section.
 #[derive(Debug, Clone, Deserialize)]
@@ -31,14 +31,14 @@ impl Default for AccessConfig {
     }
 }
 
-/// One `[[clients]]` entry.
+/// One `[[clients]]` entry. With [`Permission`](crate::Permission) for `S`, it can have every scope.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct ClientConfig {
+pub struct ClientConfig<S = Scope> {
     pub id: String,
     /// SHA-256 of the client's secret, in hexadecimal.
     pub secret_sha256: String,
-    pub scopes: Vec<Scope>,
+    pub scopes: Vec<S>,
     /// The requestors whose rows are the client's. `*` is all of them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub requestors: Vec<String>,
@@ -48,52 +48,4 @@ pub struct ClientConfig {
     /// Requests a second, in place of the defaults.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rate_limit: Option<NonZeroU32>,
-}
-
-/// What a client may do. No scope implies another.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Scope {
-    Reports,
-    Sql,
-    Ingest,
-    Entitlement,
-    Admin,
-}
-
-impl Scope {
-    pub const ALL: [Self; 5] = [
-        Self::Reports,
-        Self::Sql,
-        Self::Ingest,
-        Self::Entitlement,
-        Self::Admin,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Reports => "reports",
-            Self::Sql => "sql",
-            Self::Ingest => "ingest",
-            Self::Entitlement => "entitlement",
-            Self::Admin => "admin",
-        }
-    }
-}
-
-impl fmt::Display for Scope {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
-
-impl FromStr for Scope {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        Self::ALL
-            .into_iter()
-            .find(|scope| scope.name() == text)
-            .ok_or_else(|| format!("the scopes are {}", Self::ALL.map(Self::name).join(", ")))
-    }
 }

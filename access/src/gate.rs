@@ -15,11 +15,12 @@ use secrecy::ExposeSecret;
 use subtle::ConstantTimeEq;
 
 use crate::caller::Caller;
-use crate::config::{AccessConfig, ClientConfig, Scope};
+use crate::config::{AccessConfig, ClientConfig};
 use crate::credentials::{Credentials, sha256};
 use crate::keys::Keys;
 use crate::origins::Origins;
 use crate::refusal::Refusal;
+use crate::scope::{Permission, Scope};
 use crate::token::Token;
 
 /// Requests a second for reports, SQL and administration.
@@ -76,7 +77,7 @@ pub(crate) struct Grant {
     pub(crate) lifetime: Duration,
 }
 
-impl ClientConfig {
+impl<S: Copy + Into<Permission>> ClientConfig<S> {
     /// Fails if a server would refuse this entry.
     pub fn check(&self) -> anyhow::Result<()> {
         Client::new(self).map(drop)
@@ -84,7 +85,7 @@ impl ClientConfig {
 }
 
 impl Client {
-    fn new(config: &ClientConfig) -> anyhow::Result<Self> {
+    fn new(config: &ClientConfig<impl Copy + Into<Permission>>) -> anyhow::Result<Self> {
         let build = || {
             let mut secret_sha256 = [0; 32];
             hex::decode_to_slice(&config.secret_sha256, &mut secret_sha256).map_err(|_| {
@@ -135,6 +136,15 @@ impl Access {
     /// Checks the entries and builds the gate. With no clients, the server is open.
     pub fn new(
         clients: &[ClientConfig],
+        keys: &Keys,
+        config: &AccessConfig,
+    ) -> anyhow::Result<Self> {
+        Self::with_clients(clients, keys, config)
+    }
+
+    /// Like [`new`](Self::new), for clients whose scopes may be any [`Permission`].
+    pub fn with_clients(
+        clients: &[ClientConfig<impl Copy + Into<Permission>>],
         keys: &Keys,
         config: &AccessConfig,
     ) -> anyhow::Result<Self> {

@@ -60,6 +60,7 @@ impl Access {
             header::CONTENT_DISPOSITION,
             header::LINK,
             header::RETRY_AFTER,
+            header::HeaderName::from_static("esm-widened-to"),
         ];
         routes.layer(
             CorsLayer::new()

@@ -14,13 +14,15 @@ mod keys;
 mod oauth;
 mod origins;
 mod refusal;
+mod scope;
 mod token;
 
 pub use caller::{Caller, Tenancy};
-pub use config::{AccessConfig, ClientConfig, Scope};
+pub use config::{AccessConfig, ClientConfig};
 pub use credentials::Credentials;
 pub use gate::Access;
 pub use http_error::{ErrorKind, HttpError};
 pub use keys::Keys;
 pub use oauth::{openapi, router};
 pub use refusal::Refusal;
+pub use scope::{Permission, Scope};

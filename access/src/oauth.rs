@@ -148,7 +148,11 @@ async fn register(
         client_id_issued_at: access.clock().utc().timestamp(),
         redirect_uris: request.redirect_uri.into_iter().collect(),
         grant_types: vec![GRANT_TYPE.to_owned()],
-        scopes: caller.scopes().iter().map(ToString::to_string).collect(),
+        scopes: caller
+            .permissions()
+            .iter()
+            .map(ToString::to_string)
+            .collect(),
     }))
 }
 

@@ -3,8 +3,8 @@
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
-use crate::config::Scope;
 use crate::http_error::{ErrorKind, HttpError};
+use crate::scope::Scope;
 
 /// A request that may not go on. Its text is safe to show to the caller.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -3,17 +3,20 @@
 //! So a reply of 200 is always whole, and callers who read slowly hold little memory.
 
 use std::fs::File;
-use std::io::{self, Cursor, Read, Seek, Write};
+use std::io::{self, BufWriter, Cursor, Read, Seek, Write};
 
+use anyhow::Context;
 use axum::body::Body;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use serde::Serialize;
 use tempfile::{SpooledData, SpooledTempFile};
 use tokio_util::io::ReaderStream;
 
 use crate::config::MIB;
+use crate::error::QueryError;
 
 const MAX_IN_MEMORY: usize = 4 * MIB;
 
@@ -44,6 +47,16 @@ impl Answer {
             )),
             SpooledData::OnDisk(file) => Self::from_file(file, media_type, gzip),
         }
+    }
+
+    pub(crate) fn json(body: &(impl Serialize + Sync), gzip: bool) -> Result<Self, QueryError> {
+        let written = Self::write("application/json", gzip, |out| {
+            let mut out = BufWriter::new(out);
+            serde_json::to_writer(&mut out, body)?;
+            out.write_all(b"\n")?;
+            out.flush()
+        });
+        Ok(written.context("cannot spool an answer")?)
     }
 
     pub(crate) fn from_file(mut file: File, media_type: &str, gzip: bool) -> io::Result<Self> {

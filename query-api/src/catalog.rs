@@ -8,6 +8,7 @@ use chrono::{DateTime, Days, NaiveDate, NaiveDateTime, SecondsFormat};
 use chrono_tz::Tz;
 use esm_access::Caller;
 use esm_schemas::{Dimension, EventKind, Grain, METRICS, Metric};
+use esm_time::Interval;
 use esm_time::moment::first_at_or_after;
 use esm_warehouse::BUCKET;
 use serde::Serialize;
@@ -22,6 +23,8 @@ use crate::visibility::{shows_dimension, shows_kind, shows_metric};
 pub(crate) struct ServerInfo {
     pub(crate) version: &'static str,
     pub(crate) token_required: bool,
+    /// Whether it is a demo, whose events are simulated.
+    pub(crate) simulated: bool,
 }
 
 /// The caller, and the names that it may use in reports.
@@ -76,7 +79,11 @@ impl Catalog {
             .filter(|kind| shows_kind(tenancy, *kind));
         Self {
             client: caller.id().map(str::to_owned),
-            scopes: caller.scopes().iter().map(ToString::to_string).collect(),
+            scopes: caller
+                .permissions()
+                .iter()
+                .map(ToString::to_string)
+                .collect(),
             requestors: tenancy.requestors().map(<[_]>::to_vec),
             mvpds: tenancy.mvpds().map(<[_]>::to_vec),
             mvpd_client: tenancy.is_mvpd(),
@@ -117,7 +124,7 @@ impl Span {
         let ends = |zone, grain, range| {
             let groups = view.aggregate(Grouping {
                 zone,
-                grain: Some(grain),
+                interval: Some(Interval::Grain(grain)),
                 range,
                 dimensions: Vec::new(),
                 filters: Vec::new(),

@@ -4,6 +4,8 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use anyhow::Context;
+use chrono::{DateTime, Utc};
+use chrono_tz::Tz;
 use esm_access::Caller;
 use esm_warehouse::Warehouse;
 use prometheus::{HistogramVec, register_histogram_vec};
@@ -15,15 +17,14 @@ use crate::cancel::CancelOnDrop;
 use crate::config::QueryConfig;
 use crate::error::QueryError;
 use crate::negotiate::Wanted;
-use crate::report;
-use crate::sql;
 use crate::tenant_view::TenantView;
+use crate::{audience, explain, report, sql, viewers};
 
 /// A query can run for long, so a queued caller is soon told to retry.
 const SQL_WAIT: Duration = Duration::from_secs(3);
 
 static SECONDS: LazyLock<HistogramVec> = LazyLock::new(|| {
-    let help = "Time to answer or refuse a report or a SQL query, with the wait for its turn";
+    let help = "Time to answer or refuse a query of each kind, with the wait for its turn";
     let buckets = vec![
         0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 30.0,
     ];
@@ -53,6 +54,7 @@ pub struct Engine {
     reports: Arc<Admission>,
     queries: Arc<Admission>,
     workers: Arc<sql::Workers>,
+    pub(crate) is_simulated: bool,
 }
 
 impl Engine {
@@ -64,7 +66,17 @@ impl Engine {
             queries: Arc::new(Admission::new(config.sql_at_once)),
             workers: Arc::default(),
             config: Arc::new(config),
+            is_simulated: false,
         })
+    }
+
+    /// Whether to tell callers that the events are simulated.
+    #[must_use]
+    pub fn with_simulated_events(self, is_simulated: bool) -> Self {
+        Self {
+            is_simulated,
+            ..self
+        }
     }
 
     /// The report at `target`, which is what follows `/esm/v3` in its URL.
@@ -75,17 +87,63 @@ impl Engine {
         wanted: Wanted,
     ) -> Result<Answer, QueryError> {
         let _timer = SECONDS.with_label_values(&["report"]).start_timer();
-        let zone = self.warehouse.lake().zone();
-        let request = report::Request::parse(
-            target,
-            wanted,
-            caller,
-            zone,
-            self.config.report_rows,
-            self.warehouse.clock().utc(),
-        )?;
+        let (zone, now) = self.zone_and_time();
+        let request =
+            report::Request::parse(target, wanted, caller, zone, self.config.report_rows, now)?;
         self.with_view(caller, move |view| report::answer(&request, view))
             .await
+    }
+
+    /// Why a metric moved, as JSON. `query` is that of `/v1/explain`.
+    pub async fn explain(
+        &self,
+        caller: &Caller,
+        query: &str,
+        wanted: Wanted,
+    ) -> Result<Answer, QueryError> {
+        let _timer = SECONDS.with_label_values(&["explain"]).start_timer();
+        let (zone, now) = self.zone_and_time();
+        let request = explain::Request::parse(query, caller.tenancy(), zone, now)?;
+        self.with_view(caller, move |view| {
+            Answer::json(&request.answer(view)?, wanted.gzip)
+        })
+        .await
+    }
+
+    /// New, returning and lapsed accounts, as JSON. `query` is that of `/v1/audience`.
+    pub async fn audience(
+        &self,
+        caller: &Caller,
+        query: &str,
+        wanted: Wanted,
+    ) -> Result<Answer, QueryError> {
+        let _timer = SECONDS.with_label_values(&["audience"]).start_timer();
+        let (zone, now) = self.zone_and_time();
+        let request = audience::Request::parse(query, caller.tenancy(), zone, now)?;
+        self.with_view(caller, move |view| {
+            Answer::json(&request.answer(view)?, wanted.gzip)
+        })
+        .await
+    }
+
+    pub(crate) async fn viewer(
+        &self,
+        caller: &Caller,
+        id: Option<&str>,
+        query: &str,
+        wanted: Wanted,
+    ) -> Result<Answer, QueryError> {
+        let _timer = SECONDS.with_label_values(&["viewer"]).start_timer();
+        let (zone, now) = self.zone_and_time();
+        let request = viewers::Request::parse(id, query, caller.tenancy(), zone, now)?;
+        self.with_view(caller, move |view| {
+            Answer::json(&request.answer(view)?, wanted.gzip)
+        })
+        .await
+    }
+
+    fn zone_and_time(&self) -> (Tz, DateTime<Utc>) {
+        (self.warehouse.lake().zone(), self.warehouse.clock().utc())
     }
 
     /// The result of one SQL query. It runs in a child process: see [`sql_worker`](crate::sql_worker).

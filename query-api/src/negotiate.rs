@@ -11,6 +11,8 @@ pub struct Wanted {
     pub(crate) format: Option<String>,
     accept: String,
     pub(crate) gzip: bool,
+    /// Whether the CSV of a SQL query starts with a byte-order mark.
+    pub(crate) has_bom: bool,
 }
 
 /// A format, its name, and its media types. Responses use the first.
@@ -32,6 +34,7 @@ impl Wanted {
         };
         Self {
             format: None,
+            has_bom: false,
             accept: list(header::ACCEPT),
             gzip: weighted(&list(header::ACCEPT_ENCODING))
                 .any(|(coding, weight)| coding == "gzip" && weight > 0.0),

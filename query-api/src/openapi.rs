@@ -25,6 +25,9 @@ pub fn openapi() -> utoipa::openapi::OpenApi {
     #[derive(OpenApi)]
     #[openapi(paths(
         routes::report,
+        routes::explain,
+        routes::audience,
+        routes::viewer,
         routes::query,
         routes::tables,
         routes::server,

@@ -1,11 +1,12 @@
-//! The HTTP routes of reports, SQL and the catalog. Each authorizes before it reads anything else.
+//! The HTTP routes of this crate. Each authorizes before it reads anything else.
 
 use axum::body::Body;
-use axum::extract::State;
+use axum::extract::rejection::PathRejection;
+use axum::extract::{Path, State};
 use axum::http::{Method, request::Parts};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use esm_access::{Access, ErrorKind, Scope};
+use esm_access::{Access, ErrorKind, Permission, Scope};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -15,8 +16,12 @@ use crate::engine::Engine;
 use crate::error::QueryError;
 use crate::negotiate::Wanted;
 
-use crate::report::{FORMATS, ROOT, ReportBody, ReportOptions};
+use crate::audience::Audience;
+use crate::explain::Explanation;
+use crate::parameters::Options;
+use crate::report::{FORMATS, FilterParameters, ROOT, ReportBody, ReportOptions};
 use crate::sql::{self, Listing};
+use crate::viewers::{self, ViewerEvents};
 
 #[derive(Clone)]
 pub(crate) struct Api {
@@ -32,6 +37,10 @@ pub fn router(engine: Engine, access: Access) -> Router {
         .fold(Router::new(), |routes, ending| {
             routes.route(&format!("{ROOT}{ending}"), get(report))
         })
+        .route("/v1/explain", get(explain))
+        .route("/v1/audience", get(audience))
+        .route(viewers::ROOT, get(viewer))
+        .route(&format!("{}/{{*id}}", viewers::ROOT), get(viewer))
         .route("/v1/sql", post(query))
         .route("/v1/sql/tables", get(tables))
         .route("/v1/server", get(server))
@@ -79,6 +88,108 @@ async fn report(State(api): State<Api>, head: Parts) -> Result<Answer, QueryErro
         .await
 }
 
+/// Why a metric differs from its baseline: the slices of the events that moved it
+#[utoipa::path(
+    get, path = "/v1/explain", tag = "reports", operation_id = "explain",
+    security(("bearer" = [])),
+    params(
+        ("metric" = String, Query, example = "authz-conversion", description = "A counter, a conversion or `authz-latency-avg`"),
+        ("start" = Option<String>, Query, description = "As in reports. By default, the start of the day of `end`"),
+        ("end" = Option<String>, Query, description = "By default, now"),
+        ("baseline-start" = Option<String>, Query, description = "By default the baseline is a week before, or else just before"),
+        ("baseline-end" = Option<String>, Query),
+        ("tz" = Option<String>, Query, description = "An IANA zone for the times"),
+        FilterParameters,
+    ),
+    responses(
+        (status = 200, description = "The causes, best first", body = Explanation),
+        (status = 400, description = "A parameter is wrong", body = String),
+    ),
+)]
+async fn explain(State(api): State<Api>, head: Parts) -> Result<Answer, QueryError> {
+    let caller = api.access.authorize(&head, Scope::Reports)?;
+    api.engine
+        .explain(
+            &caller,
+            query_of(&head),
+            Wanted::from_headers(&head.headers),
+        )
+        .await
+}
+
+/// New, returning and lapsed accounts, and their retention
+#[utoipa::path(
+    get, path = "/v1/audience", tag = "reports", operation_id = "get_audience",
+    security(("bearer" = [])),
+    params(
+        ("by" = Option<String>, Query, pattern = "^(day|week|month)$", description = "`week` by default"),
+        ("start" = Option<String>, Query, description = "As in a report by that dimension"),
+        ("end" = Option<String>, Query),
+        ("tz" = Option<String>, Query, description = "An IANA zone for periods, `start` and `end`"),
+        FilterParameters,
+    ),
+    responses(
+        (status = 200, description = "The accounts of each period", body = Audience),
+        (status = 400, description = "A parameter is wrong, or the range is too long", body = String),
+    ),
+)]
+async fn audience(State(api): State<Api>, head: Parts) -> Result<Answer, QueryError> {
+    let caller = api.access.authorize(&head, Scope::Reports)?;
+    api.engine
+        .audience(
+            &caller,
+            query_of(&head),
+            Wanted::from_headers(&head.headers),
+        )
+        .await
+}
+
+/// The events of one user or device, newest first
+///
+/// It needs the scope `viewers` or `sql`. `/v1/viewers?id=…` is the same.
+#[utoipa::path(
+    get, path = "/v1/viewers/{id}", tag = "viewers", operation_id = "get_viewer",
+    security(("bearer" = [])),
+    params(
+        ("id" = String, Path, description = "A `user_id` or a `device_id`"),
+        ("kind" = Option<String>, Query, pattern = "^(user|device)$", description = "By default, either"),
+        ("start" = Option<String>, Query, description = "As in reports. By default, all time"),
+        ("end" = Option<String>, Query),
+        ("tz" = Option<String>, Query, description = "An IANA zone for `start` and `end`"),
+        ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
+        ("cursor" = Option<String>, Query, description = "From the `next` of the page before"),
+        FilterParameters,
+    ),
+    responses(
+        (status = 200, description = "A page, which is empty for an unknown id", body = ViewerEvents),
+        (status = 400, description = "A parameter is wrong", body = String),
+    ),
+)]
+async fn viewer(
+    State(api): State<Api>,
+    id: Result<Option<Path<String>>, PathRejection>,
+    head: Parts,
+) -> Result<Answer, QueryError> {
+    let caller = api.access.authenticate(&head)?;
+    if !caller.may(Permission::Viewers) && !caller.has(Scope::Sql) {
+        return Err(QueryError::Forbidden(
+            "This client lacks the scope \"viewers\". The server's operator can add it to its entry.".into(),
+        ));
+    }
+    let id = id.map_err(|_| QueryError::Invalid("The id is not percent-encoded UTF-8.".into()))?;
+    let (id, wanted) = (
+        id.as_ref().map(|id| id.as_str()),
+        Wanted::from_headers(&head.headers),
+    );
+    api.engine
+        .viewer(&caller, id, query_of(&head), wanted)
+        .await
+}
+
+fn query_of(head: &Parts) -> &str {
+    head.uri.query().unwrap_or_default()
+}
+
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SqlRequest {
@@ -91,7 +202,10 @@ pub(crate) struct SqlRequest {
 #[utoipa::path(
     post, path = "/v1/sql", tag = "sql", operation_id = "run_sql",
     security(("bearer" = [])),
-    params(("format" = Option<String>, Query, description = "`json`, `csv`, `arrow` or `parquet`, in place of `Accept`")),
+    params(
+        ("format" = Option<String>, Query, description = "`json`, `csv`, `arrow` or `parquet`, in place of `Accept`"),
+        ("bom" = Option<bool>, Query, description = "Whether CSV starts with a byte-order mark, which Excel needs"),
+    ),
     request_body = SqlRequest,
     responses(
         (status = 200, description = "The whole result", content(
@@ -115,7 +229,9 @@ async fn query(State(api): State<Api>, head: Parts, body: Body) -> Result<Answer
         })?;
 
     let mut wanted = Wanted::from_headers(&head.headers);
-    wanted.format = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes())
+    let options = Options(form_urlencoded::parse(query_of(&head).as_bytes()).collect());
+    wanted.has_bom = options.has_bom()?;
+    wanted.format = (options.0.into_iter())
         .find_map(|(key, value)| (key == "format").then(|| value.into_owned()));
     api.engine.sql(&caller, &request.sql, wanted).await
 }
@@ -141,6 +257,7 @@ async fn server(State(api): State<Api>) -> Json<ServerInfo> {
     Json(ServerInfo {
         version: env!("CARGO_PKG_VERSION"),
         token_required: !api.access.is_open(),
+        simulated: api.engine.is_simulated,
     })
 }
 

@@ -1,5 +1,8 @@
 //! Text as a CSV cell that a spreadsheet shows and never runs.
 
+/// Without it, Excel reads UTF-8 in the system's legacy encoding.
+pub const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
 /// Appends the cell, quoted if it must be, and behind `'` if it would pass for a formula.
 pub(crate) fn write_text(out: &mut Vec<u8>, text: &str) {
     let is_number = || text[1..].parse::<f64>().is_ok_and(f64::is_finite);

@@ -15,6 +15,15 @@ pub(crate) fn shows_dimension(tenancy: &Tenancy, dimension: Dimension) -> bool {
     !(tenancy.is_mvpd() && dimension.hidden_from_mvpds())
 }
 
+/// For a column of `events`.
+pub(crate) fn shows_column(tenancy: &Tenancy, column: &str) -> bool {
+    match Field::named(column) {
+        Some(field) => shows_dimension(tenancy, field.into()),
+        // A programmer may have put anything there.
+        None => column != "extra" || !tenancy.is_mvpd(),
+    }
+}
+
 /// Whether a report offers the metric: it counts some kind of event that the caller sees.
 pub(crate) fn shows_metric(tenancy: &Tenancy, metric: &Metric) -> bool {
     kinds_in(metric).any(|kind| shows_kind(tenancy, kind))

@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use esm_access::{ClientConfig, Credentials, Scope};
+use esm_access::{ClientConfig, Credentials, Permission};
 use secrecy::ExposeSecret;
 use serde_json::json;
 
@@ -34,14 +34,14 @@ enum Command {
 struct New {
     /// Letters, digits, dots, dashes and underscores
     id: String,
-    /// What it may do: reports, sql, ingest, entitlement, admin
+    /// What it may do: reports, sql, viewers, ingest, entitlement, admin
     #[arg(
         long,
         alias = "scope",
         value_delimiter = ',',
         default_value = "reports"
     )]
-    scopes: Vec<Scope>,
+    scopes: Vec<Permission>,
     /// The requestors whose rows are its own, or '*' for all
     #[arg(long, alias = "requestor", value_delimiter = ',', group = "tenancy")]
     requestors: Vec<String>,

@@ -50,6 +50,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let mut settings = Settings::default();
     settings.data = args.data.to_string_lossy().into_owned();
     settings.no_auth = args.no_auth;
+    settings.is_simulated = true;
     logging::start(settings.log_format);
     let listener = server::bind(args.listen)?;
     let now = settings.clock.utc();

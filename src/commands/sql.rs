@@ -1,19 +1,19 @@
 //! `esm sql`: one query, over a data directory or on a server.
 
-use std::io::{self, IsTerminal, Read, stdin, stdout};
+use std::io::{self, IsTerminal, Read, Write, stdin, stdout};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 use arrow::ipc::reader::StreamReader;
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 
+use esm_query_api::BYTE_ORDER_MARK;
+
 use crate::backend::{self, Backend};
-use crate::table::Table;
+use crate::table::{MAX_ROWS, Table};
 
 const LIST_TABLES: &str =
     "SELECT table_name, column_name, data_type, description FROM information_schema.columns";
-/// A table is laid out in memory. The other formats are streamed.
-const MAX_TABLE_ROWS: usize = 100_000;
 
 #[derive(clap::Args)]
 #[command(before_help = "\
@@ -32,6 +32,9 @@ pub(crate) struct Args {
     /// `json` is an array of objects, and `arrow` an IPC stream
     #[arg(long, default_value = "table", value_parser = ["table", "csv", "json", "arrow", "parquet"])]
     format: String,
+    /// Start CSV with a byte-order mark, so that Excel shows accents
+    #[arg(long)]
+    bom: bool,
     #[command(flatten)]
     backend: backend::Args,
 }
@@ -42,6 +45,10 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
         !(is_binary && stdout().is_terminal()),
         "{} is not text; redirect it to a file",
         args.format
+    );
+    ensure!(
+        !args.bom || args.format == "csv",
+        "--bom is for --format csv"
     );
     let query = match args.query {
         Some(query) if query == "-" => {
@@ -54,10 +61,11 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     if args.format == "table" {
         table(backend.sql(&query, "arrow")?.body)?.print()?;
     } else {
-        io::copy(
-            &mut backend.sql(&query, &args.format)?.body,
-            &mut stdout().lock(),
-        )?;
+        let mut reply = backend.sql(&query, &args.format)?;
+        if args.bom {
+            stdout().write_all(BYTE_ORDER_MARK)?;
+        }
+        io::copy(&mut reply.body, &mut stdout().lock())?;
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -77,8 +85,8 @@ fn table(arrow: impl Read) -> Result<Table> {
         let batch = batch?;
         rows += batch.num_rows();
         ensure!(
-            rows <= MAX_TABLE_ROWS,
-            "a table shows up to {MAX_TABLE_ROWS} rows; add a LIMIT, or pass --format csv"
+            rows <= MAX_ROWS,
+            "a table shows up to {MAX_ROWS} rows; add a LIMIT, or pass --format csv"
         );
         let columns = batch
             .columns()

@@ -40,7 +40,7 @@ impl Context {
                 None => error,
             },
         )?;
-        let access = Access::new(&settings.clients, &keys, &settings.access)?
+        let access = Access::with_clients(&settings.clients, &keys, &settings.access)?
             .with_clock(settings.clock.clone());
         Ok(Self {
             settings,

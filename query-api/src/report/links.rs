@@ -72,6 +72,7 @@ fn query(request: &Request, offset: usize) -> String {
         ("offset", (offset > 0).then(|| offset.to_string())),
         ("sort", (!sort.is_empty()).then(|| sort.join(","))),
         ("tz", request.tz.map(|zone| encode(zone.name()))),
+        ("bom", request.has_bom.then(|| "true".to_owned())),
         ("uniques", request.approx.then(|| "approx".to_owned())),
     ];
     let options = options

@@ -6,12 +6,13 @@ use std::sync::{Arc, LazyLock};
 
 use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
+use arrow::datatypes::DataType;
 use chrono::NaiveDateTime;
 use datafusion::datasource::{MemTable, provider_as_source};
 use datafusion::error::Result;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
-use datafusion::functions::datetime::expr_fn::date_part;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident, lit};
+use datafusion::functions::datetime::expr_fn::{date_part, date_trunc};
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, cast, ident, lit};
 use datafusion::physical_plan::collect;
 use datafusion::prelude::SessionConfig;
 use datafusion::scalar::ScalarValue;
@@ -19,7 +20,7 @@ use esm_warehouse::BUCKET;
 use tokio::runtime::Handle;
 
 use super::request::Request;
-use super::selection::Column;
+use crate::parameters::Column;
 
 /// A session without optimizers. The plan is a straight line whose types already agree, and
 /// optimizing it would take longer than most reports do.
@@ -78,6 +79,10 @@ fn plan(request: &Request, groups: RecordBatch) -> Result<LogicalPlan> {
 
     let columns = request.columns.iter().map(|column| match column {
         Column::Time(grain) => date_part(lit(grain.name()), ident(BUCKET)).alias(column.name()),
+        Column::Week => {
+            let monday = cast(date_trunc(lit("week"), ident(BUCKET)), DataType::Date32);
+            cast(monday, DataType::Utf8).alias(column.name())
+        }
         Column::Dimension(dimension) => ident(dimension.column()).alias(column.name()),
     });
     let metrics = request

@@ -3,19 +3,32 @@
 use chrono::{DateTime, Utc};
 use chrono_tz::Tz;
 use esm_access::{Caller, Tenancy};
-use esm_schemas::{Dimension, Field, Grain, METRICS, Metric};
+use esm_schemas::{Dimension, Field, METRICS, Metric};
+use esm_time::Interval;
 use esm_warehouse::Filter;
 use percent_encoding::percent_decode_str;
 
 use super::format::{FORMATS, Format};
-use super::options::{OPTIONS, Options, invalid};
-use super::period::Period;
-use super::selection::{Column, Selection, read_path};
+
 use crate::error::{QueryError, nearest, quoted};
 use crate::negotiate::{Offer, Wanted};
+use crate::parameters::{self, Column, Options, Period, Selection, invalid, read_path};
 use crate::tenant_view::Grouping;
 use crate::visibility;
 
+const OPTIONS: [&str; 11] = [
+    "start",
+    "end",
+    "metrics",
+    "limit",
+    "offset",
+    "sort",
+    "tz",
+    "uniques",
+    "format",
+    "bom",
+    "access_token",
+];
 const DEFAULT_LIMIT: usize = 1000;
 /// Adobe's columns, and after them ours.
 const DEFAULT_METRICS: [&str; 15] = [
@@ -50,6 +63,7 @@ pub(crate) struct Request {
     /// The parameters that named dimensions, to be repeated in links.
     pub(super) selections: Vec<(String, String)>,
     pub(super) period: Period,
+    interval: Option<Interval>,
     zone: Tz,
     /// The zone, if the caller named one.
     pub(super) tz: Option<Tz>,
@@ -59,6 +73,8 @@ pub(crate) struct Request {
     pub(super) limit: usize,
     pub(super) format: &'static Offer<Format>,
     pub(super) gzip: bool,
+    /// Whether CSV starts with a byte-order mark.
+    pub(super) has_bom: bool,
     pub(super) for_mvpd: bool,
 }
 
@@ -79,21 +95,12 @@ impl Request {
 
         let mut selection = Selection::default();
         path.iter().for_each(|column| selection.add(*column));
-        let mut options = Options::default();
-        for (key, value) in form_urlencoded::parse(query.as_bytes()) {
-            match key.split_once("!=") {
-                // Some clients percent-encode the whole of `mvpd!=A`.
-                Some((name, value)) => selection.read(&format!("{name}!"), value, tenancy)?,
-                None if OPTIONS.contains(&&*key) => options.0.push((key, value)),
-                // What jQuery adds to get past caches.
-                None if key == "_" => {}
-                None => selection.read(&key, &value, tenancy)?,
-            }
-        }
+        let options = parameters::read(query, &OPTIONS, &mut selection, tenancy)?;
 
         let named = extension.or(options.one("format")?);
         wanted.format = named.map(str::to_owned).or(wanted.format);
-        let tz = options.one("tz")?.map(read_zone).transpose()?;
+        let tz = options.zone()?;
+        let interval = selection.interval();
         let zone = tz.unwrap_or(report_zone);
         let Selection {
             columns,
@@ -104,14 +111,12 @@ impl Request {
         let metrics = read_metrics(&options, &columns, tenancy)?;
         Ok(Self {
             path,
-            period: Period::new(start, end, finest(&columns), zone, now)?,
+            period: Period::new(start, end, interval, zone, now)?,
+            interval,
+            has_bom: options.has_bom()?,
             zone,
             tz,
-            approx: match options.one("uniques")? {
-                None | Some("exact") => false,
-                Some("approx") => true,
-                Some(other) => return Err(invalid("uniques", other, "Write exact or approx")),
-            },
+            approx: options.choice("uniques", &[("exact", false), ("approx", true)])? == Some(true),
             sort: read_sort(&options, &columns, &metrics)?,
             offset: options
                 .number("offset", 0, u32::MAX as usize, "")?
@@ -137,11 +142,11 @@ impl Request {
     pub(super) fn grouping(&self) -> Grouping {
         let dimensions = self.columns.iter().filter_map(|column| match column {
             Column::Dimension(dimension) => Some(*dimension),
-            Column::Time(_) => None,
+            Column::Time(_) | Column::Week => None,
         });
         Grouping {
             zone: self.zone,
-            grain: finest(&self.columns),
+            interval: self.interval,
             range: self.period.instants(),
             dimensions: dimensions.collect(),
             filters: self.filters.clone(),
@@ -151,29 +156,11 @@ impl Request {
     }
 }
 
-fn finest(columns: &[Column]) -> Option<Grain> {
-    Grain::ALL
-        .into_iter()
-        .rfind(|grain| columns.contains(&Column::Time(*grain)))
-}
-
 fn split_extension(path: &str) -> (&str, Option<&str>) {
     match path.rsplit_once('.') {
         Some((path, extension)) if !extension.contains('/') => (path, Some(extension)),
         _ => (path, None),
     }
-}
-
-fn read_zone(name: &str) -> Result<Tz, QueryError> {
-    // A plus sign that was not percent-encoded arrives as a space.
-    let zone = name.replace(' ', "+").parse();
-    zone.map_err(|_| {
-        invalid(
-            "tz",
-            name,
-            "Write an IANA zone, such as Europe/Berlin or UTC",
-        )
-    })
 }
 
 fn read_metrics(

@@ -94,16 +94,30 @@ impl IntoParams for ReportOptions {
                 "Whether unique counts may be estimates",
             ),
             parameter("format", formats, "In place of `Accept`"),
-        ];
-        let filters = Dimension::all().map(|dimension| {
             parameter(
-                dimension.api_name(),
-                ArrayBuilder::new().items(text()),
-                dimension.doc(),
-            )
-        });
-        options.into_iter().chain(filters).collect()
+                "bom",
+                among(vec!["true", "false"]),
+                "Whether CSV starts with a byte-order mark, which Excel needs",
+            ),
+        ];
+        options.into_iter().chain(filters("")).collect()
     }
+}
+
+/// The filters of a route that adds no columns.
+pub(crate) struct FilterParameters;
+
+impl IntoParams for FilterParameters {
+    fn into_params(_: impl Fn() -> Option<ParameterIn>) -> Vec<Parameter> {
+        filters("where.").collect()
+    }
+}
+
+fn filters(prefix: &str) -> impl Iterator<Item = Parameter> {
+    Dimension::all().map(move |dimension| {
+        let name = format!("{prefix}{}", dimension.api_name());
+        parameter(&name, ArrayBuilder::new().items(text()), dimension.doc())
+    })
 }
 
 pub(crate) fn text() -> ObjectBuilder {

@@ -18,6 +18,7 @@ pub(super) struct Job {
     pub(super) sql: String,
     pub(super) format: Format,
     pub(super) gzip: bool,
+    pub(super) has_bom: bool,
     pub(super) location: String,
     pub(super) zone: Tz,
     pub(super) sources: Vec<Source>,

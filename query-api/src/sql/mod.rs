@@ -49,6 +49,7 @@ pub(crate) struct Request<'a> {
     text: &'a str,
     format: &'static Offer<Format>,
     gzip: bool,
+    has_bom: bool,
 }
 
 impl<'a> Request<'a> {
@@ -62,7 +63,13 @@ impl<'a> Request<'a> {
         }
         let format = wanted.choose(FORMATS)?;
         let gzip = wanted.gzip && format.0 != Format::Parquet;
-        Ok(Self { text, format, gzip })
+        let has_bom = wanted.has_bom && format.0 == Format::Csv;
+        Ok(Self {
+            text,
+            format,
+            gzip,
+            has_bom,
+        })
     }
 }
 
@@ -115,6 +122,7 @@ async fn run(
         sql: request.text.to_owned(),
         format: request.format.0,
         gzip: request.gzip,
+        has_bom: request.has_bom,
         location: warehouse.lake().location().to_owned(),
         zone: warehouse.lake().zone(),
         sources: tables::sources(caller),

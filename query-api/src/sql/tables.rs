@@ -71,11 +71,9 @@ impl TableName {
 
     fn columns(self, caller: &Caller) -> Vec<String> {
         let tenancy = caller.tenancy();
-        let is_shown = |column: &String| match (Field::named(column), metric_in(column)) {
-            (Some(field), _) => visibility::shows_dimension(tenancy, field.into()),
-            (_, Some(metric)) => visibility::shows_stored_metric(tenancy, metric),
-            // A programmer may have put anything there.
-            _ => column != "extra" || !tenancy.is_mvpd(),
+        let is_shown = |column: &String| match metric_in(column) {
+            Some(metric) => visibility::shows_stored_metric(tenancy, metric),
+            None => visibility::shows_column(tenancy, column),
         };
         self.schema()
             .fields()

@@ -159,7 +159,8 @@ fn run(job: &Job, parent: &Arc<Parent>, runtime: &Runtime) -> anyhow::Result<Out
             }
             Ok(batch)
         });
-        encode::write(&mut out, job.format, &schema, batches)
+        if job.has_bom { out.write_all(crate::spreadsheet::BYTE_ORDER_MARK)?; }
+encode::write(&mut out, job.format, &schema, batches)
     });
 
     match written {

@@ -2,23 +2,29 @@
 
 use esm_access::Tenancy;
 use esm_schemas::{Dimension, EventKind, Grain};
+use esm_time::Interval;
 use esm_warehouse::Filter;
 
-use super::options::{OPTIONS, invalid};
+use super::options::invalid;
 use crate::error::{QueryError, nearest, quoted};
 use crate::visibility;
 
+/// ESM's code for a media token that was refused. No event here has it, but its clients filter by it.
+const REFUSED_MEDIA_TOKEN: &str = "shauthzf";
+
 /// What a report is grouped by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Column {
+pub(crate) enum Column {
     Time(Grain),
+    Week,
     Dimension(Dimension),
 }
 
 impl Column {
-    pub(super) fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Time(grain) => grain.name(),
+            Self::Week => "week",
             Self::Dimension(dimension) => dimension.api_name(),
         }
     }
@@ -27,6 +33,7 @@ impl Column {
         Grain::ALL
             .map(Self::Time)
             .into_iter()
+            .chain([Self::Week])
             .chain(Dimension::all().map(Self::Dimension))
     }
 
@@ -35,7 +42,7 @@ impl Column {
     }
 }
 
-pub(super) fn read_path(path: &str, tenancy: &Tenancy) -> Result<Vec<Column>, QueryError> {
+pub(crate) fn read_path(path: &str, tenancy: &Tenancy) -> Result<Vec<Column>, QueryError> {
     let mut columns = Vec::new();
     for name in path.split('/').filter(|name| !name.is_empty()) {
         let column = Column::named(name).ok_or_else(|| {
@@ -69,15 +76,15 @@ fn check_shown(column: Column, tenancy: &Tenancy) -> Result<(), QueryError> {
 
 /// The columns and filters, as the path and then the query add to them.
 #[derive(Default)]
-pub(super) struct Selection {
-    pub(super) columns: Vec<Column>,
-    pub(super) filters: Vec<Filter>,
+pub(crate) struct Selection {
+    pub(crate) columns: Vec<Column>,
+    pub(crate) filters: Vec<Filter>,
     /// The parameters as they came, to be repeated in links.
-    pub(super) given: Vec<(String, String)>,
+    pub(crate) given: Vec<(String, String)>,
 }
 
 impl Selection {
-    pub(super) fn add(&mut self, column: Column) {
+    pub(crate) fn add(&mut self, column: Column) {
         let coarser = Grain::ALL
             .into_iter()
             .filter(|grain| matches!(column, Column::Time(own) if *grain < own));
@@ -88,11 +95,21 @@ impl Selection {
         }
     }
 
+    /// The buckets that its time columns need.
+    pub(crate) fn interval(&self) -> Option<Interval> {
+        let has = |column| self.columns.contains(&column);
+        let grain = Grain::ALL
+            .into_iter()
+            .rfind(|grain| has(Column::Time(*grain)));
+        Interval::finest(grain, has(Column::Week))
+    }
+
     /// Reads `mvpd`, `mvpd=A`, `mvpd!=A`, `where.mvpd=A` or `where.mvpd!=A`.
-    pub(super) fn read(
+    pub(crate) fn read(
         &mut self,
         key: &str,
         value: &str,
+        options: &[&'static str],
         tenancy: &Tenancy,
     ) -> Result<(), QueryError> {
         let (name, negated) = key
@@ -104,7 +121,12 @@ impl Selection {
         let column = Column::named(name).ok_or_else(|| {
             let (name, like) = (
                 quoted(name),
-                nearest(name, Column::all().map(Column::name).chain(OPTIONS)),
+                nearest(
+                    name,
+                    Column::all()
+                        .map(Column::name)
+                        .chain(options.iter().copied()),
+                ),
             );
             QueryError::Invalid(format!(
                 "There is no parameter or dimension {name}. The nearest is \"{like}\"."
@@ -113,7 +135,7 @@ impl Selection {
         check_shown(column, tenancy)?;
         match (column, value) {
             (_, "") if adds_column => {}
-            (Column::Time(_), _) => {
+            (Column::Time(_) | Column::Week, _) => {
                 let text = format!(
                     "\"{name}\" is a time dimension, which takes no filter. Use start and end."
                 );
@@ -156,7 +178,7 @@ fn read_value<'a>(
     value: &'a str,
     tenancy: &Tenancy,
 ) -> Result<&'a str, QueryError> {
-    if dimension == Dimension::Event {
+    if dimension == Dimension::Event && value != REFUSED_MEDIA_TOKEN {
         return EventKind::parse(value).map(EventKind::code).ok_or_else(|| {
             let codes = EventKind::ALL.map(EventKind::code).join(", ");
             invalid(

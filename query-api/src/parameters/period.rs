@@ -11,6 +11,7 @@ use chrono::{
 };
 use chrono_tz::Tz;
 use esm_schemas::{EARLIEST_TIME, Grain};
+use esm_time::Interval;
 use esm_time::moment::{Moment, TICK, wall_at};
 
 use crate::error::QueryError;
@@ -18,20 +19,23 @@ use crate::error::QueryError;
 /// No clock has gone back by more minutes than this since events could be stored.
 const MAX_CLOCK_SHIFT_MINUTES: i64 = 180;
 
-pub(super) struct Period {
+#[derive(Clone)]
+pub(crate) struct Period {
     zone: Tz,
     now: DateTime<Utc>,
     /// `None` is no bound. With a time dimension these are on the wall clock, at buckets' edges.
     start: Option<Moment>,
     end: Option<Moment>,
     has_buckets: bool,
+    /// Whether it reaches beyond a `start` or an `end` that was given.
+    is_widened: bool,
 }
 
 impl Period {
-    pub(super) fn new(
+    pub(crate) fn new(
         start: Option<Moment>,
         end: Option<Moment>,
-        grain: Option<Grain>,
+        interval: Option<Interval>,
         zone: Tz,
         now: DateTime<Utc>,
     ) -> Result<Self, QueryError> {
@@ -40,8 +44,10 @@ impl Period {
             now,
             start,
             end,
-            has_buckets: grain.is_some(),
+            has_buckets: interval.is_some(),
+            is_widened: false,
         };
+        let given = (start, end);
         if let Some((start, end)) = start.zip(end) {
             let is_backward = if start.offset == end.offset {
                 start.first > end.last
@@ -56,16 +62,16 @@ impl Period {
         }
         let end = match (start, end) {
             (_, Some(end)) => end,
-            (None, None) if grain.is_none() => return Ok(period(None, None)),
+            (None, None) if interval.is_none() => return Ok(period(None, None)),
             (Some(start), None) if start.first_instant(zone) > now => start,
             _ => Moment::second_of(now),
         };
-        let Some(grain) = grain else {
+        let Some(interval) = interval else {
             return Ok(period(start, Some(end)));
         };
 
         let last = end.last_instant(zone);
-        let start = start.unwrap_or_else(|| default_start(last, grain, zone));
+        let start = start.unwrap_or_else(|| default_start(last, interval, zone));
         let first = start.first_instant(zone);
         // A range of instants that crosses the change of the clocks shows times on the wall that
         // are before those at its start, or after those at its end.
@@ -91,29 +97,56 @@ impl Period {
                 steps.map(wall).fold(wall(last), Ord::max)
             }
         };
-        let low = grain.floor(clamp_year(low));
-        let high = grain.next(clamp_year(high).max(low)) - TICK;
+        let low = interval.floor(clamp_year(low));
+        let high = interval.next(clamp_year(high).max(low)) - TICK;
         let whole = Moment {
             first: low,
             last: high,
             offset: None,
         };
-        Ok(period(Some(whole), Some(whole)))
+        Ok(Self {
+            is_widened: given.0.is_some() && whole.first_instant(zone) < first
+                || given.1.is_some() && whole.last_instant(zone) > last,
+            ..period(Some(whole), Some(whole))
+        })
+    }
+
+    /// These instants, in the same zone.
+    pub(crate) fn of_instants(&self, range: &Range<i64>) -> Self {
+        let moment = |micros| {
+            let at = (DateTime::UNIX_EPOCH + TimeDelta::microseconds(micros)).naive_utc();
+            Some(Moment {
+                first: at,
+                last: at,
+                offset: FixedOffset::east_opt(0),
+            })
+        };
+        Self {
+            start: moment(range.start),
+            end: moment(range.end - 1),
+            has_buckets: false,
+            is_widened: false,
+            ..*self
+        }
+    }
+
+    pub(crate) fn is_widened(&self) -> bool {
+        self.is_widened
     }
 
     /// With a time dimension: from the start of the first bucket to the last tick of the last.
-    pub(super) fn buckets(&self) -> Option<RangeInclusive<NaiveDateTime>> {
+    pub(crate) fn buckets(&self) -> Option<RangeInclusive<NaiveDateTime>> {
         self.has_buckets
             .then_some(self.start?.first..=self.end?.last)
     }
 
     /// When the report was asked for.
-    pub(super) fn now(&self) -> DateTime<Utc> {
+    pub(crate) fn now(&self) -> DateTime<Utc> {
         self.now
     }
 
     /// In microseconds.
-    pub(super) fn instants(&self) -> Range<i64> {
+    pub(crate) fn instants(&self) -> Range<i64> {
         let first = self
             .start
             .map(|start| start.first_instant(self.zone).timestamp_micros());
@@ -124,7 +157,7 @@ impl Period {
     }
 
     /// Values for `start` and `end` that name this same period.
-    pub(super) fn spelled(&self) -> [Option<String>; 2] {
+    pub(crate) fn spelled(&self) -> [Option<String>; 2] {
         // `plain` is the fraction that is left out: 0 for a start, 999999 for an end.
         let spell = |time: NaiveDateTime, offset: Option<FixedOffset>, plain: u32| {
             let (time, suffix) = match offset.map(|offset| (time - offset).and_utc()) {
@@ -150,7 +183,7 @@ impl Period {
     }
 
     /// The first and the last date. All time is from the earliest that events may have to today.
-    pub(super) fn dates(&self) -> (NaiveDate, NaiveDate) {
+    pub(crate) fn dates(&self) -> (NaiveDate, NaiveDate) {
         let date = |instant| wall_at(instant, self.zone).date();
         let earliest = DateTime::UNIX_EPOCH + TimeDelta::microseconds(EARLIEST_TIME);
         let first = self.start.map(|start| date(start.first_instant(self.zone)));
@@ -159,13 +192,16 @@ impl Period {
     }
 }
 
-fn default_start(last: DateTime<Utc>, grain: Grain, zone: Tz) -> Moment {
+fn default_start(last: DateTime<Utc>, interval: Interval, zone: Tz) -> Moment {
     let on_wall = |first| Moment {
         first,
         last: first,
         offset: None,
     };
     let wall = wall_at(last, zone).trunc_subsecs(0);
+    let Interval::Grain(grain) = interval else {
+        return on_wall(wall - TimeDelta::weeks(12));
+    };
     match grain {
         Grain::Year | Grain::Month => on_wall(wall - Months::new(12)),
         Grain::Day => on_wall(wall - TimeDelta::days(30)),
@@ -191,7 +227,7 @@ mod tests {
         Period::new(
             moment(start),
             moment(end),
-            grain,
+            grain.map(Interval::from),
             ZONE,
             now.parse().unwrap(),
         )
@@ -269,7 +305,13 @@ mod tests {
                 .flat_map(|start| moments.map(|end| (start, end)))
             {
                 let [start, end] = [start, end].map(|text| Moment::parse(text).ok());
-                let Ok(first) = Period::new(start, end, grain, ZONE, now.parse().unwrap()) else {
+                let Ok(first) = Period::new(
+                    start,
+                    end,
+                    grain.map(Interval::from),
+                    ZONE,
+                    now.parse().unwrap(),
+                ) else {
                     continue;
                 };
                 let [start, end] = spelled(&first);
