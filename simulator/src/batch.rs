@@ -6,6 +6,7 @@ use crate::day::day_of;
 use crate::event::CompactEvent;
 use crate::market::{BRANDS, DATA_CENTERS, MARKET, PLATFORMS};
 use crate::rng::KeyedRng;
+use crate::software::{app_fields, setup_fields};
 
 /// About 4 MiB as JSON.
 pub(crate) const EVENTS_PER_BATCH: usize = 12_000;
@@ -14,6 +15,7 @@ pub(crate) const EVENTS_PER_BATCH: usize = 12_000;
 pub struct EventBatch {
     pub(crate) events: Vec<CompactEvent>,
     has_long_ids: bool,
+    has_versions: bool,
 }
 
 impl EventBatch {
@@ -21,6 +23,7 @@ impl EventBatch {
         Self {
             events,
             has_long_ids: false,
+            has_versions: true,
         }
     }
 
@@ -32,6 +35,16 @@ impl EventBatch {
             ..self
         }
     }
+
+    /// Whether events say what runs on their device: its system, browser, SDK and app. By default they do.
+    #[must_use]
+    pub fn with_versions(self, has_versions: bool) -> Self {
+        Self {
+            has_versions,
+            ..self
+        }
+    }
+
     pub(crate) fn split(sent: Vec<(i64, CompactEvent)>) -> impl Iterator<Item = Self> {
         let mut events = sent.into_iter().map(|(_, compact)| compact);
         std::iter::from_fn(move || {
@@ -42,7 +55,7 @@ impl EventBatch {
 
     pub fn for_each(&self, mut visit: impl FnMut(&Event<'_>)) {
         for compact in &self.events {
-            expand(compact, self.has_long_ids, &mut visit);
+            expand(compact, self, &mut visit);
         }
     }
 }
@@ -53,7 +66,7 @@ impl Chunk for EventBatch {
     }
 }
 
-fn expand(compact: &CompactEvent, has_long_ids: bool, visit: &mut impl FnMut(&Event<'_>)) {
+fn expand(compact: &CompactEvent, batch: &EventBatch, visit: &mut impl FnMut(&Event<'_>)) {
     let identity = compact.identity;
     let brand = &BRANDS[usize::from(identity.brand)];
     let mvpd = &MARKET.mvpds[usize::from(identity.mvpd)];
@@ -67,7 +80,7 @@ fn expand(compact: &CompactEvent, has_long_ids: bool, visit: &mut impl FnMut(&Ev
     let random = u128::from(rng.next_u64()) << 64 | u128::from(rng.next_u64());
     let mut id = uuid::Uuid::encode_buffer();
     let uuid = uuid::Builder::from_random_bytes(random.to_le_bytes()).into_uuid();
-    let hex = |number, digits| Hex::new(number, if has_long_ids { 40 } else { digits });
+    let hex = |number, digits| Hex::new(number, if batch.has_long_ids { 40 } else { digits });
     let session_id = hex(device_rng.fork(day_of(compact.time) as u64).next_u64(), 12);
     let (user_id, device_id) = (hex(identity.viewer, 16), hex(device_rng.next_u64(), 16));
 
@@ -107,6 +120,12 @@ fn expand(compact: &CompactEvent, has_long_ids: bool, visit: &mut impl FnMut(&Ev
     }
     if let Some(reason) = compact.reason {
         event.set(Field::REASON, reason.name());
+    }
+    if batch.has_versions {
+        let app = app_fields(identity.brand, identity.platform);
+        for (field, value) in setup_fields(identity.platform, identity.setup).chain(app) {
+            event.set(field, value);
+        }
     }
     event.latency_ms = compact.latency_ms.map(i64::from);
     visit(&event);

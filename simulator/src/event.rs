@@ -21,6 +21,8 @@ pub(crate) struct Identity {
     pub(crate) mvpd: u8,
     pub(crate) brand: u8,
     pub(crate) platform: u8,
+    /// Which of the platform's setups it has.
+    pub(crate) setup: u8,
     pub(crate) sso: bool,
 }
 

@@ -10,12 +10,14 @@
 
 mod audience;
 mod batch;
+mod confinement;
 mod day;
 mod event;
 mod feed;
 mod market;
 mod outage;
 mod rng;
+mod software;
 #[cfg(test)]
 mod tests;
 mod viewer;

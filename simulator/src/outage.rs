@@ -2,10 +2,13 @@
 
 use std::ops::Range;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
 use esm_time::micros::{DAY, MINUTE};
 
+use crate::confinement::Confinement;
+use crate::event::Identity;
 use crate::market::MARKET;
 
 /// What goes wrong.
@@ -41,7 +44,9 @@ impl FromStr for Fault {
 pub struct Outage {
     pub(crate) fault: Fault,
     pub(crate) mvpd: u8,
-    pub(crate) during: Range<i64>,
+    during: Range<i64>,
+    pub(crate) confinement: Option<Arc<Confinement>>,
+    is_harmless: bool,
 }
 
 impl Outage {
@@ -63,15 +68,46 @@ impl Outage {
             fault,
             mvpd: rank as u8,
             during,
+            confinement: None,
+            is_harmless: false,
         })
+    }
+
+    /// Spares every device but those that meet all `conditions`, such as `("application-version", "4.2.0")`.
+    ///
+    /// The surge is then twice as large, and seven in ten of it are such devices.
+    pub fn confined_to(self, conditions: &[(&str, &str)]) -> anyhow::Result<Self> {
+        let confinement = (!conditions.is_empty()).then(|| Confinement::new(conditions));
+        Ok(Self {
+            confinement: confinement.transpose()?.map(Arc::new),
+            ..self
+        })
+    }
+
+    /// The surge alone, with nothing failing: a healthy period to compare an outage with.
+    #[must_use]
+    pub fn harmless(self) -> Self {
+        Self {
+            is_harmless: true,
+            ..self
+        }
+    }
+
+    pub(crate) fn strikes(&self, identity: &Identity, fault: Fault, time: i64) -> bool {
+        self.mvpd == identity.mvpd
+            && self.fault == fault
+            && self.during.contains(&time)
+            && !self.is_harmless
+            && (self.confinement.as_ref())
+                .is_none_or(|only| only.affects((identity.platform, identity.setup)))
     }
 
     /// The arrival times of the surge's viewers that fall in `range`.
     pub(crate) fn arrivals(&self, range: &Range<i64>) -> impl Iterator<Item = i64> + use<> {
-        const GAP: i64 = MINUTE / 30;
+        let gap = MINUTE / if self.confinement.is_some() { 60 } else { 30 };
         let first = self.during.start.max(range.start);
         let end = (self.during.end + 15 * MINUTE).min(range.end);
-        let slot = |time: i64| (time + GAP - 1).div_euclid(GAP);
-        (slot(first)..slot(end)).map(|slot| slot * GAP)
+        let slot = |time: i64| (time + gap - 1).div_euclid(gap);
+        (slot(first)..slot(end)).map(move |slot| slot * gap)
     }
 }

@@ -224,3 +224,56 @@ fn an_outage_of_an_unknown_mvpd_names_known_ones() {
     let error = Outage::new(Fault::Slow, "Nowhere", days(1)).unwrap_err();
     assert!(error.to_string().contains("Northlink"), "{error}");
 }
+
+#[test]
+fn a_device_keeps_its_versions_and_only_the_web_has_browsers() {
+    let [version, browser, app] =
+        ["application_version", "browser_family", "application_name"].map(Field::declared);
+    let audience = Audience::new(2_000, 7);
+    let (mut by_device, mut releases) = (HashMap::new(), HashSet::new());
+    let plain = events((audience.between(days(20))).map(|batch| batch.with_versions(false)));
+    for (event, plain) in events(audience.between(days(20))).iter().zip(plain) {
+        let platform = text(event, Field::PLATFORM);
+        assert_eq!(event.get(browser).is_some(), platform == "web");
+        let software = [text(event, version), text(event, app)];
+        let first = by_device.entry(text(event, Field::DEVICE_ID));
+        assert_eq!(*first.or_insert(software.clone()), software);
+        releases.insert((platform, text(event, version)));
+
+        assert_eq!([plain.get(version), plain.get(app)], [None; 2]);
+        let is_kept = |field| {
+            plain
+                .get(field)
+                .is_none_or(|had| event.get(field) == Some(had))
+        };
+        assert!(Field::all().all(is_kept), "{event:?}");
+    }
+    assert!(releases.len() >= 30, "{releases:?}");
+}
+
+#[test]
+fn a_confined_outage_spares_whoever_misses_a_condition() {
+    let during = MARCH..MARCH + 40 * MINUTE;
+    let outage = Outage::new(Fault::Authorizations, "Northlink", during.clone()).unwrap();
+    let outage = outage
+        .confined_to(&[("platform", "roku"), ("application-version", "4.2.0")])
+        .unwrap();
+    for (outage, is_harmless) in [(outage.clone(), false), (outage.harmless(), true)] {
+        let audience = Audience::new(100, 8).with_outages(vec![outage]);
+        let events = events(audience.between(during.clone()));
+        for group in [(true, true), (true, false), (false, true), (false, false)] {
+            let members = events.iter().filter(|event| {
+                let version = text(event, Field::declared("application_version"));
+                (text(event, Field::PLATFORM) == "roku", version == "4.2.0") == group
+            });
+            let attempts = count(members.clone(), AuthzAttempt);
+            let conversion = count(members, AuthzGranted) / attempts;
+            let is_struck = group == (true, true) && !is_harmless;
+            let expected = if is_struck { 0.0..0.05 } else { 0.75..1.0 };
+            assert!(
+                attempts > 50.0 && expected.contains(&conversion),
+                "{group:?}: {conversion} of {attempts}"
+            );
+        }
+    }
+}

@@ -27,6 +27,8 @@ const VISIT: u64 = 2 << 40;
 const LOGIN: u64 = 3 << 40;
 const PLAYS: u64 = 4 << 40;
 const PACKAGE: u64 = 5 << 40;
+const SETUP: u64 = 6 << 40;
+const CROWD: u64 = 7 << 40;
 
 /// Adds all that `viewer` does on `day`.
 pub(crate) fn simulate_day(
@@ -81,6 +83,9 @@ pub(crate) fn simulate_surge_visit(
             .is_none()
     {
         device.identity.platform = 0;
+    }
+    if let Some(model) = (outage.confinement.as_ref()).and_then(|only| only.draw(rng.fork(CROWD))) {
+        (device.identity.platform, device.identity.setup) = model;
     }
     if let Some(time) = device.log_in(arrival, &mut |event| events.push(event)) {
         let play = Play { time, resource: 0 };
@@ -155,6 +160,7 @@ impl<'a> Device<'a> {
                 .pick(&mut KeyedRng::new(viewer).fork(ATTRIBUTES)) as u8,
             brand: MARKET.brand_share.pick(&mut rng) as u8,
             platform: platform as u8,
+            setup: pattern.rng.fork(SETUP).next_u64() as u8,
             sso: PLATFORMS[platform].sso.is_some() && rng.chance(0.3),
         };
         let favourite = u16::from(rng.chance(0.3));
@@ -355,11 +361,8 @@ impl<'a> Device<'a> {
     }
 
     fn has_fault(&self, fault: Fault, time: i64) -> bool {
-        self.outages.iter().any(|outage| {
-            outage.mvpd == self.identity.mvpd
-                && outage.fault == fault
-                && outage.during.contains(&time)
-        })
+        let strikes = |outage: &Outage| outage.strikes(&self.identity, fault, time);
+        self.outages.iter().any(strikes)
     }
 
     fn mvpd(&self) -> &'static Mvpd {

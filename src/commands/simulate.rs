@@ -57,7 +57,11 @@ pub(crate) struct Args {
     /// Give users, devices and sessions ids of 40 digits, as the entitlement service does
     #[arg(long)]
     long_ids: bool,
-    /// Break an MVPD. FAULT is logins, authorizations or slow; WHEN is as for --start, or +5m from now
+    /// Leave out what runs on each device: its system, browser, SDK and app, and their versions
+    #[arg(long)]
+    no_versions: bool,
+    /// Break an MVPD. FAULT is logins, authorizations or slow; WHEN is as for --start, or +5m from now.
+    /// Conditions may follow, such as ,platform=roku,application-version=4.2.0
     #[arg(long = "outage", value_name = "FAULT,MVPD,WHEN,LENGTH", value_parser = parse_outage)]
     outages: Vec<Outage>,
     /// Catch up with the present, then send each event as it happens, until stopped
@@ -77,6 +81,10 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let clock = Clock::system();
     let range = args.range(clock.utc())?;
     let mut output = Output::open(&args)?;
+    let mut send = |batch: EventBatch| {
+        let batch = batch.with_long_ids(args.long_ids);
+        output.send(&batch.with_versions(!args.no_versions))
+    };
     let audience = Audience::new(args.users, args.seed)
         .with_outages(args.outages)
         .with_repeats(args.repeats)
@@ -85,7 +93,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
         let mut feed = audience.live(range.start);
         loop {
             match feed.take_until(clock.micros()) {
-                Some(batch) => output.send(&batch.with_long_ids(args.long_ids))?,
+                Some(batch) => send(batch)?,
                 None => std::thread::sleep(LIVE_TICK),
             }
         }
@@ -97,13 +105,9 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
         )?;
     }
     if args.shuffle {
-        audience
-            .shuffled(range)
-            .try_for_each(|batch| output.send(&batch.with_long_ids(args.long_ids)))?;
+        audience.shuffled(range).try_for_each(send)?;
     } else {
-        audience
-            .between(range)
-            .try_for_each(|batch| output.send(&batch.with_long_ids(args.long_ids)))?;
+        audience.between(range).try_for_each(send)?;
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -208,14 +212,21 @@ fn parse_share(text: &str) -> Result<f64> {
 }
 
 fn parse_outage(text: &str) -> Result<Outage> {
-    let [fault, mvpd, when, length] = text.split(',').collect::<Vec<_>>()[..] else {
+    let parts: Vec<_> = text.split(',').collect();
+    let [fault, mvpd, when, length, ref conditions @ ..] = parts[..] else {
         bail!("write FAULT,MVPD,WHEN,LENGTH, such as logins,Northlink,2026-03-02T20:00:00Z,20m");
     };
     let start = match when.strip_prefix('+') {
         Some(wait) => Clock::system().micros() + parse_length(wait)?,
         None => parse_time(when)?.timestamp_micros(),
     };
-    Outage::new(fault.parse()?, mvpd, start..start + parse_length(length)?)
+    let conditions = conditions.iter().map(|condition| {
+        condition.split_once('=').with_context(|| {
+            format!("{condition:?} is no condition; write DIMENSION=VALUE, such as platform=roku")
+        })
+    });
+    Outage::new(fault.parse()?, mvpd, start..start + parse_length(length)?)?
+        .confined_to(&conditions.collect::<Result<Vec<_>>>()?)
 }
 
 fn parse_length(text: &str) -> Result<i64> {

@@ -5,6 +5,7 @@ use std::process::Command;
 
 use chrono::{Days, Utc};
 use chrono_tz::America::Los_Angeles;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::support::{Run, Server, esm, eventually, http};
@@ -65,14 +66,18 @@ fn the_demo_has_90_days_with_outages_and_a_second_run_counts_nothing_twice() {
             .unwrap()
             >= 8
     });
+    let newest = &server.get("/v1/incidents").json()["incidents"][0];
+    assert_eq!(
+        [&newest["requestor_id"], &newest["mvpd"]],
+        ["NEWS", "Fiberline"]
+    );
     assert!(server.terminate().success());
 
     // As if it had been killed before it could note which days it had loaded.
-    std::fs::write(
-        data.path().join("demo.json"),
-        r#"{"format":1,"users":300,"loaded":[]}"#,
-    )
-    .unwrap();
+    let path = data.path().join("demo.json");
+    let mut marker: Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
+    marker["loaded"] = json!([]);
+    std::fs::write(path, marker.to_string()).unwrap();
     assert_eq!(loaded(data.path()).report(&past), days);
 
     let refusal = demo(data.path(), "301").fails().stderr;

@@ -38,6 +38,25 @@ fn a_seed_and_a_start_give_the_same_month_every_time() {
 }
 
 #[test]
+fn without_versions_the_events_lack_those_fields_and_no_others() {
+    let mut events = parse(&march(&[]));
+    let software = [
+        "device",
+        "os_family",
+        "browser_family",
+        "nsdk",
+        "application_name",
+        "customer_app",
+    ];
+    for event in &mut events {
+        assert!(event["application_version"].is_string(), "{event}");
+        let fields = event.as_object_mut().unwrap();
+        fields.retain(|name, _| !name.ends_with("_version") && !software.contains(&name.as_str()));
+    }
+    assert!(events == parse(&march(&["--no-versions"])));
+}
+
+#[test]
 fn a_sample_is_that_share_of_the_same_events() {
     let (all, sample) = (march(&[]), march(&["--sample", "0.25"]));
     let all: std::collections::HashSet<_> = all.lines().collect();
@@ -124,6 +143,27 @@ fn a_bad_flag_is_refused_with_its_cause() {
             "--outage",
             "slow,Northlink,+1m,99999years",
             "no length of time",
+        ),
+        ("--outage", "slow,Northlink,+1m,5m,roku", "DIMENSION=VALUE"),
+        (
+            "--outage",
+            "slow,Northlink,+1m,5m,colour=red",
+            "choose from platform,",
+        ),
+        (
+            "--outage",
+            "slow,Northlink,+1m,5m,platform=vhs",
+            "choose from android,",
+        ),
+        (
+            "--outage",
+            "slow,Northlink,+1m,5m,platform=ios,platform=web",
+            "two conditions",
+        ),
+        (
+            "--outage",
+            "slow,Northlink,+1m,5m,platform=roku,browser-family=Edge",
+            "meets all",
         ),
     ] {
         let ran = esm().args(["simulate", flag, value]).fails();

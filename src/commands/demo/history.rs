@@ -1,7 +1,7 @@
 //! The demo's past, and the file that marks a directory as holding nothing but simulated events.
 //!
-//! Simulated events depend on the time alone, outages included. So a second run makes the very same
-//! ones, which count once; the list of loaded days only saves it the work.
+//! Simulated events depend on the time and that file alone, outages included. So a second run makes the
+//! very same ones, which count once; the list of loaded days only saves it the work.
 
 use std::collections::BTreeSet;
 use std::io::{ErrorKind, Write};
@@ -9,9 +9,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use chrono::{DateTime, Days, NaiveDate, Utc};
+use chrono_tz::America::Los_Angeles;
 use esm_schemas::Chunk;
 use esm_simulator::{Audience, Fault, Outage};
-use esm_time::micros::{DAY, MINUTE};
+use esm_time::micros::{DAY, HOUR, MINUTE};
 use esm_time::moment::first_at_or_after;
 use esm_warehouse::Warehouse;
 use serde::{Deserialize, Serialize};
@@ -28,6 +29,8 @@ const DAYS_AT_ONCE: usize = 4;
 struct Marker {
     format: u32,
     users: u64,
+    /// When one version of an app begins to fail: shortly before the first run. Early demos had none.
+    bad_release: Option<i64>,
     /// The days of the report zone that are loaded whole.
     loaded: BTreeSet<NaiveDate>,
 }
@@ -58,7 +61,12 @@ impl History {
                     folder.read_dir()?.next().is_none(),
                     "{shown} is not empty and is no demo's directory, and simulated events must not mix with real ones; choose another with --data"
                 );
-                Marker { format: FORMAT, users: users.unwrap_or(DEFAULT_USERS), loaded: BTreeSet::new() }
+                Marker {
+                    format: FORMAT,
+                    users: users.unwrap_or(DEFAULT_USERS),
+                    bad_release: Some((now.timestamp_micros() / HOUR - 2) * HOUR),
+                    loaded: BTreeSet::new(),
+                }
             }
             Err(error) => bail!("cannot use {shown}: {error}"),
         };
@@ -83,16 +91,27 @@ impl History {
         const MVPDS: [&str; 4] = ["Brightwire", "Skyharbor", "Northlink", "Cablevale"];
         let latest = self.now.timestamp_micros() / DAY / GAP_DAYS;
         // From well before the first day, since a login that failed then shows for weeks.
-        let outages = (latest - 14..latest + 34).map(|n| {
-            let start = n * GAP_DAYS * DAY + (60 + n % 5 * 35) * MINUTE;
-            let during = start..start + (15 + n % 3 * 10) * MINUTE;
-            Outage::new(
-                FAULTS[n as usize % FAULTS.len()],
-                MVPDS[n as usize % MVPDS.len()],
-                during,
-            )
-        });
-        Ok(Audience::new(self.marker.users, SEED).with_outages(outages.collect::<Result<_>>()?))
+        let starts = (latest - 14..latest + 34)
+            .map(|n| (n, n * GAP_DAYS * DAY + (60 + n % 5 * 35) * MINUTE));
+        // The bad release is the newest incident that a new demo lists.
+        let release = self.marker.bad_release;
+        let follows_release =
+            |start: i64| release.is_some_and(|at| (at..at + 3 * HOUR).contains(&start));
+        let outages = starts
+            .filter(|(_, start)| !follows_release(*start))
+            .map(|(n, start)| {
+                let during = start..start + (15 + n % 3 * 10) * MINUTE;
+                Outage::new(
+                    FAULTS[n as usize % FAULTS.len()],
+                    MVPDS[n as usize % MVPDS.len()],
+                    during,
+                )
+            });
+        let mut outages: Vec<_> = outages.collect::<Result<_>>()?;
+        if let Some(start) = release {
+            outages.extend(bad_release(start)?);
+        }
+        Ok(Audience::new(self.marker.users, SEED).with_outages(outages))
     }
 
     /// Loads the latest few of the days that are missing. Returns false if none is missing.
@@ -133,4 +152,23 @@ impl History {
         };
         write().with_context(|| format!("cannot write to {}", self.folder.display()))
     }
+}
+
+/// An outage of one version of the app on one platform, and the same crowd unharmed a week before.
+fn bad_release(start: i64) -> Result<[Outage; 2]> {
+    const LENGTH: i64 = 40 * MINUTE;
+    let outage = |during| {
+        Outage::new(Fault::Logins, "Fiberline", during)?
+            .confined_to(&[("platform", "firetv"), ("application-version", "4.2.0")])
+    };
+    // Across a change of the clocks, a week before is either of two times.
+    let by_hours = start - 7 * DAY;
+    let by_calendar = DateTime::from_timestamp_micros(start)
+        .and_then(|time| {
+            time.with_timezone(&Los_Angeles)
+                .checked_sub_days(Days::new(7))
+        })
+        .map_or(by_hours, |time| time.timestamp_micros());
+    let before = by_hours.min(by_calendar)..by_hours.max(by_calendar) + LENGTH;
+    Ok([outage(start..start + LENGTH)?, outage(before)?.harmless()])
 }
