@@ -68,7 +68,7 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory(dir=args.work) as work:
         data = Path(work) / "data"
-        flags = f"simulate --users {args.users} --days {args.days} --long-ids".split()
+        flags = f"simulate --users {args.users} --days {args.days} --long-ids --no-versions".split()
         harness.load_piped(args.esm, [str(args.esm), *flags, *harness.LARGE_SAMPLE], data)
         with sync_playwright() as playwright, harness.serve(args.esm, data) as server:
             browser = playwright.chromium.launch(executable_path=chromium)

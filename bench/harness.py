@@ -31,10 +31,12 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return result
 
 
-def simulate(esm: Path, users: int, days: int, *more: str, first: date = JANUARY) -> list[str]:
+def simulate(
+    esm: Path, users: int, days: int, *more: str, first: date = JANUARY, versions: bool = False
+) -> list[str]:
     """The command that writes the workload: UTC days, ids of 40 digits, 1% of lines repeated."""
     flags = f"--users {users} --days {days} --start {first}T00:00:00Z --repeats 0.01 --long-ids"
-    return [str(esm), "simulate", *flags.split(), *more]
+    return [str(esm), "simulate", *flags.split(), *more, *([] if versions else ["--no-versions"])]
 
 
 def write_events(command: Sequence[str], path: Path) -> None:

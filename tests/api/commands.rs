@@ -255,3 +255,64 @@ fn the_entry_that_client_new_prints_can_be_pasted() {
         json!([{"mvpd": "O'Hare, Cable"}])
     );
 }
+
+#[test]
+fn a_report_without_a_limit_has_every_page_and_says_when_its_range_was_widened() {
+    let play = |n| {
+        event(
+            "2026-03-14T12:00:00Z",
+            json!({"mvpd": format!("Télé {n:04}")}),
+        )
+    };
+    let events: Vec<_> = (0..2500).map(play).collect();
+    let server = serve("[query]\nreport_rows = 700", &events);
+    let rows: String = (0..2500)
+        .map(|n| format!("2026,3,Télé {n:04},1\n"))
+        .collect();
+    let expected = format!("\u{feff}year,month,mvpd,count\n{rows}");
+    let report = "/month/mvpd?metrics=count&start=2026-03-14&end=2026-03";
+    for source in [
+        ["--url", &server.url],
+        ["--data", server.data().to_str().unwrap()],
+    ] {
+        let ran = esm()
+            .args(["report", report, "--format", "csv", "--bom"])
+            .args(source)
+            .succeeds();
+        assert_eq!(ran.stdout, expected);
+        assert_eq!(
+            ran.stderr,
+            "esm: the range was widened to whole buckets: 2026-03-01T00:00:00 to 2026-03-31T23:59:59\n"
+        );
+        let marked = format!("{report}&format=csv&bom=true");
+        assert_eq!(
+            esm()
+                .args(["report", &marked])
+                .args(source)
+                .succeeds()
+                .stdout,
+            expected
+        );
+        assert_eq!(
+            esm()
+                .args(["report", report])
+                .args(source)
+                .succeeds()
+                .stdout
+                .lines()
+                .count(),
+            2502
+        );
+        let sql = [
+            "sql",
+            "SELECT min(mvpd) AS m FROM events",
+            "--format",
+            "csv",
+            "--bom",
+        ];
+        assert_eq!(
+            esm().args(sql).args(source).succeeds().stdout,
+            "\u{feff}m\nTélé 0000\n"
+        );
+    }
+}

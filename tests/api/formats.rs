@@ -269,3 +269,33 @@ fn a_large_report_arrives_whole_with_and_without_gzip() {
         .unwrap();
     assert!(unzipped == plain.bytes && zipped.bytes.len() * 10 < plain.bytes.len());
 }
+
+#[test]
+fn csv_starts_with_a_byte_order_mark_only_on_request() {
+    let server = serve(
+        "",
+        &[event("2026-03-14T12:00:00Z", json!({"mvpd": "Télé Nord"}))],
+    );
+    for (option, mark) in [("", ""), ("bom=false", ""), ("bom=true", "\u{feff}")] {
+        let report = server.request(
+            reqwest::Method::GET,
+            &format!("/esm/v3/mvpd.csv?metrics=count&{option}"),
+        );
+        let sql = server
+            .request(
+                reqwest::Method::POST,
+                &format!("/v1/sql?format=csv&{option}"),
+            )
+            .json(&json!({"sql": "SELECT mvpd, 1 AS count FROM events"}));
+        for request in [report, sql] {
+            assert_eq!(
+                request.send().unwrap().bytes().unwrap(),
+                format!("{mark}mvpd,count\nTélé Nord,1\n")
+            );
+        }
+    }
+    assert_eq!(
+        server.report("?metrics=count&bom=true"),
+        [json!({"count": "1"})]
+    );
+}

@@ -1,6 +1,8 @@
 //! Reports, SQL and access, through HTTP and the command line.
 
+mod audience;
 mod commands;
+mod explain;
 mod formats;
 mod guards;
 mod known_answers;
@@ -12,6 +14,8 @@ mod sql;
 mod sql_index;
 mod tenancy;
 mod tokens;
+mod viewers;
+mod weeks;
 
 use std::path::Path;
 

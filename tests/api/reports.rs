@@ -318,3 +318,14 @@ fn a_report_past_its_memory_is_too_wide_and_the_next_is_answered() {
         }
     });
 }
+
+#[test]
+fn the_code_of_a_refused_media_token_is_a_filter_that_matches_no_event() {
+    let server = serve("", &[event("2026-03-14T12:00:00Z", json!({}))]);
+    assert_eq!(lines(&server.report("?event=shauthzf")), [""; 0]);
+    assert_eq!(
+        lines(&server.report("?event=shauthzf&event=shauthzg")),
+        ["shauthzg 1"]
+    );
+    assert_eq!(lines(&server.report("?event!=shauthzf")), ["shauthzg 1"]);
+}

@@ -90,7 +90,7 @@ fn everyones_events() -> Vec<Value> {
     events
 }
 
-const READS: [&str; 14] = [
+const READS: [&str; 22] = [
     "/esm/v3",
     "/esm/v3?metrics=count,unique-accounts,unique-devices,authz-latency-p99",
     "/esm/v3?metrics=unique-accounts,unique-sessions&uniques=approx",
@@ -102,6 +102,14 @@ const READS: [&str; 14] = [
     "/esm/v3?mvpd=Early",
     "/esm/v3/application-name",
     "/esm/v3/requestor-id?event=shauthzg",
+    "/esm/v3/week?start=2020&end=2026",
+    "/v1/explain?metric=count&start=2026-03-01&end=2026-03-01",
+    "/v1/explain?metric=authz-latency-avg&start=2025-01-07&end=2025-01-07",
+    "/v1/audience?by=day&start=2026-02-26&end=2026-03-04",
+    "/v1/audience?by=month&start=2024&end=2026-06&where.platform=roku",
+    "/v1/viewers/7",
+    "/v1/viewers/d14-0?limit=1",
+    "/v1/viewers/7?application-name=Go",
     "/v1/span",
     "/v1/catalog",
     "/v1/sql/tables",
@@ -157,7 +165,7 @@ fn a_client_cannot_tell_whether_the_server_holds_anyone_elses_events() {
             .map(|sql| same(sql, &|server| ask_sql(server, sql)))
             .sum();
         assert!(
-            reads >= 11 && queries >= 7,
+            reads >= 18 && queries >= 7,
             "{tenant} was refused too much: {reads}, {queries}"
         );
 

@@ -8,7 +8,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use chrono::{DateTime, Datelike, Timelike};
+use chrono::{DateTime, Datelike, NaiveDate, Timelike, Weekday};
 use chrono_tz::Tz;
 use serde_json::Value;
 
@@ -220,29 +220,40 @@ impl Query {
         };
         let time = micros(event);
         let grouped = |name: &&str| self.dimensions.iter().any(|dimension| dimension == name);
-        let shares_bucket = |edge: i64| {
-            TIME_DIMENSIONS
+        let is_by_time = TIME_DIMENSIONS.iter().chain(&["week"]).any(grouped);
+        let bucket = |micros| {
+            let cells = self
+                .dimensions
                 .iter()
-                .rposition(grouped)
-                .is_some_and(|finest| {
-                    self.wall_clock(time)[..=finest] == self.wall_clock(edge * 1000)[..=finest]
-                })
+                .map(|name| self.time_cell(micros, name));
+            cells.collect::<Vec<_>>()
         };
+        let shares_bucket = |edge: i64| is_by_time && bucket(time) == bucket(edge * 1000);
         (first..=last).contains(&time.div_euclid(1000))
             || shares_bucket(first)
             || shares_bucket(last)
     }
 
     fn cell(&self, event: &Value, name: &str) -> String {
-        match TIME_DIMENSIONS.iter().position(|known| *known == name) {
-            Some(part) => self.wall_clock(micros(event))[part].to_string(),
-            None => dimension(event, name).to_owned(),
+        self.time_cell(micros(event), name)
+            .unwrap_or_else(|| dimension(event, name).to_owned())
+    }
+
+    fn time_cell(&self, micros: i64, name: &str) -> Option<String> {
+        let wall = self.wall_clock(micros);
+        if name == "week" {
+            let week = NaiveDate::from_ymd_opt(wall[0].cast_signed(), wall[1], wall[2])?.iso_week();
+            return Some(
+                NaiveDate::from_isoywd_opt(week.year(), week.week(), Weekday::Mon)?.to_string(),
+            );
         }
+        let part = TIME_DIMENSIONS.iter().position(|known| *known == name)?;
+        Some(wall[part].to_string())
     }
 }
 
 impl Filter {
-    fn keeps(&self, event: &Value) -> bool {
+    pub fn keeps(&self, event: &Value) -> bool {
         let named = |value: &String| {
             value == dimension(event, &self.dimension)
                 || (self.dimension == "event" && value == kind(event).0)

@@ -2,6 +2,7 @@
 //! events reach the paths that are meant for millions.
 
 mod caches;
+mod cubes;
 mod merges;
 
 use std::collections::{BTreeMap, BTreeSet};
