@@ -173,7 +173,7 @@ def main() -> None:
         harness.load_piped(args.esm, command, quiet)
         rows = []
         with harness.serve(args.esm, quiet, "--roles", "query") as server:
-            for metric in KINDS:
+            for metric in [*KINDS, "count"]:
                 for hours in (1, 24):
                     named = [bool(causes(server, metric, at, hours)) for at in quiet_periods(hours)]
                     rows.append([f"{metric}, {hours} h", str(len(named)), str(sum(named))])

@@ -179,7 +179,7 @@ fn the_baseline_is_a_week_before_or_else_just_before_and_quiet_periods_have_no_c
             ["2026-03-10T19:00:00", "2026-03-10T19:59:59"],
         ),
     ] {
-        for name in ["authz-conversion", "authz-latency-avg", "count"] {
+        for name in ["authz-conversion", "authz-latency-avg", "media-tokens"] {
             let answer = explain(&server, &format!("metric={name}&{period}"));
             assert_eq!(
                 [&answer["baseline_start"], &answer["baseline_end"]],
