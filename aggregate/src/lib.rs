@@ -54,6 +54,7 @@ pub mod stream {
 pub use esm_publish as publish;
 #[doc(hidden)]
 pub use esm_warehouse::{Advance, AppendError, BUCKET, Batch, Counts, Filter, Options, Warehouse};
+pub use metrics::has_lag;
 #[deprecated(note = "renamed to `esm_warehouse::Query`")]
 pub type Question = esm_warehouse::Query;
 /// Deprecated: renamed to [`esm_warehouse::AggregateError`]. A type alias would not let its variants be imported.

@@ -107,3 +107,10 @@ fn registered<C: Collector + Clone + 'static>(series: prometheus::Result<C>) -> 
     prometheus::register(Box::new(series.clone())).expect("the name is registered once");
     series
 }
+
+/// Whether records wait for this process, in its journal or its partitions.
+pub fn has_lag() -> bool {
+    let families = prometheus::core::Collector::collect(&METRICS.lag);
+    let mut logs = families.iter().flat_map(|family| family.get_metric());
+    logs.any(|log| log.get_gauge().get_value() > 0.0)
+}

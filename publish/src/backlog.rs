@@ -54,13 +54,13 @@ pub(crate) struct Backlog {
 }
 
 impl Backlog {
-    /// Notes what arrived since the last call, or at first since `cursor`. Returns its minutes.
+    /// Notes what arrived since the last call, or at first since `cursor`. Returns its rows by minute.
     pub(crate) fn note_arrivals(
         &mut self,
         table: &Table,
         events: &Snapshot,
         cursor: i64,
-    ) -> Result<Vec<i64>> {
+    ) -> Result<BTreeMap<i64, u64>> {
         let seen = self.seen.unwrap_or(cursor);
         let mut gained = BTreeMap::<i64, u64>::new();
         let repaired: Vec<_> = repaired_times(events)
@@ -100,11 +100,18 @@ impl Backlog {
         for (minute, rows) in &gained {
             *self.minutes.entry(*minute).or_default() += rows;
         }
-        Ok(gained.into_keys().collect())
+        Ok(gained)
     }
 
     pub(crate) fn add(&mut self, minutes: Range<i64>) {
         minutes.for_each(|minute| _ = self.minutes.entry(minute).or_default());
+    }
+
+    /// Adds minutes that gained nothing, at the cost of the rows that they have.
+    pub(crate) fn revisit(&mut self, events: &Snapshot, minutes: Range<i64>) {
+        let rows =
+            rows_within(events, minutes.clone()) / minutes.start.abs_diff(minutes.end).max(1);
+        minutes.for_each(|minute| _ = self.minutes.entry(minute).or_insert(rows));
     }
 
     pub(crate) fn contains(&self, minute: i64) -> bool {

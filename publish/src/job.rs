@@ -34,6 +34,11 @@ pub(crate) enum Progress {
 pub(crate) trait Job {
     /// Does a few seconds of the work that lies after `cursor`. After an error it is called again.
     fn step(&mut self, term: &Term, cursor: i64) -> Result<Progress>;
+
+    /// Whether it wants a step although its source has nothing new.
+    fn is_due(&self, _term: &Term) -> bool {
+        false
+    }
 }
 
 /// How to start a job. Each term starts its own instance.
@@ -42,6 +47,8 @@ pub(crate) struct JobSpec {
     pub(crate) name: &'static str,
     pub(crate) cursor: String,
     pub(crate) source: Source,
+    /// Whether the passing of time gives it work, so that someone must always hold the lease.
+    pub(crate) is_timed: bool,
     make: Arc<dyn Fn() -> Box<dyn Job> + Send + Sync>,
 }
 
@@ -58,6 +65,7 @@ impl JobSpec {
             name,
             cursor,
             source,
+            is_timed: false,
             make: Arc::new(move || Box::new(make())),
         }
     }
@@ -78,7 +86,7 @@ impl JobSpec {
         while !stop.is_cancelled() {
             let cursor = term.cursor(&self.cursor).unwrap_or(0);
             let end = term.sources.lock().of(self.source);
-            if cursor >= end {
+            if cursor >= end && !job.is_due(term) {
                 sleep(POLL);
                 continue;
             }

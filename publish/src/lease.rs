@@ -2,7 +2,8 @@
 //!
 //! The table has no rows, only positions: the holder's token and each job's cursor. While a cursor
 //! is behind its source the holder keeps committing. A standby takes over once work has been pending for
-//! a whole lease with no commit. So no two clocks are compared, and an idle system writes nothing.
+//! a whole lease with no commit. So no two clocks are compared, and an idle system writes nothing,
+//! unless a job watches for that very idleness.
 //!
 //! A paused holder learns late that it was replaced. What it then writes is fenced where it lands:
 //! in tables by their version, in Kafka by the producer's epoch.
@@ -134,13 +135,13 @@ impl Lease {
         Ok(())
     }
 
-    /// Exports each job's lag. Returns true if any job is behind.
+    /// Exports each job's lag. Returns true if any job has work.
     fn measure(&self, saved: &Snapshot, sources: Sources) -> bool {
         let mut has_work = false;
         for spec in &self.jobs {
             let behind = sources.of(spec.source) - cursor(saved, spec, sources);
             BEHIND.with_label_values(&[spec.name]).set(behind);
-            has_work |= behind > 0;
+            has_work |= behind > 0 || spec.is_timed;
         }
         has_work
     }

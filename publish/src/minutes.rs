@@ -16,6 +16,7 @@ const MAX_BYTES: usize = 128 << 20;
 /// One minute cannot be split, so it may take more.
 const MAX_BYTES_FOR_A_MINUTE: usize = 1 << 30;
 const KEY_COLUMNS: usize = 3;
+pub(crate) const MINUTES_PER_HOUR: i64 = 60;
 
 pub(crate) fn minute_of(micros: i64) -> i64 {
     micros.div_euclid(MINUTE)
@@ -77,9 +78,21 @@ pub(crate) fn visit(
     metrics: &[&'static Metric],
     visitor: &mut dyn FnMut(Row<'_>) -> Result<()>,
 ) -> Result<()> {
+    visit_by(Grain::Minute, warehouse, events, minutes, metrics, visitor)
+}
+
+/// Like [`visit`], but a row is a longer interval, or some part of one. Its minute is the interval's first.
+pub(crate) fn visit_by(
+    grain: Grain,
+    warehouse: &Warehouse,
+    events: &Snapshot,
+    minutes: Range<i64>,
+    metrics: &[&'static Metric],
+    visitor: &mut dyn FnMut(Row<'_>) -> Result<()>,
+) -> Result<()> {
     let can_split = minutes.end - minutes.start > 1;
     let query = Query {
-        grain: Some(Grain::Minute),
+        grain: Some(grain),
         range: minutes.start * MINUTE..minutes.end * MINUTE,
         group_by: vec![Field::REQUESTOR_ID.into(), Field::MVPD.into()],
         max_bytes: if can_split {
@@ -98,8 +111,22 @@ pub(crate) fn visit(
         }),
         Err(AggregateError::TooWide) if can_split => {
             let middle = minutes.start.midpoint(minutes.end);
-            visit(warehouse, events, middle..minutes.end, metrics, visitor)?;
-            visit(warehouse, events, minutes.start..middle, metrics, visitor)
+            visit_by(
+                grain,
+                warehouse,
+                events,
+                middle..minutes.end,
+                metrics,
+                visitor,
+            )?;
+            visit_by(
+                grain,
+                warehouse,
+                events,
+                minutes.start..middle,
+                metrics,
+                visitor,
+            )
         }
         Err(error) => Err(error.into_cause()),
     }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use esm_producer::KafkaConfig;
 use tokio_util::sync::CancellationToken;
 
-use crate::incidents::{AlertTopic, Watch, Webhook};
+use crate::incidents::{AlertTopic, LagProbe, Watch, Webhook};
 use crate::job::{JobSpec, Retries};
 use crate::lease::Lease;
 use crate::metrics::MetricsTopic;
@@ -22,6 +22,7 @@ pub struct Publisher {
     warehouse: Warehouse,
     incidents: Incidents,
     lease: Lease,
+    lag: LagProbe,
 }
 
 impl Publisher {
@@ -36,7 +37,7 @@ impl Publisher {
         rules.validate()?;
         let incidents = Incidents::open(warehouse.lake())?;
         let data = warehouse.lake().id();
-        let mut jobs = Vec::new();
+        let (mut jobs, lag) = (Vec::new(), LagProbe::default());
         if let Some(kafka) = kafka.filter(|_| config.metrics) {
             let topic = Topic::compacted(kafka, &kafka.topics.metrics, data);
             let warehouse = warehouse.clone();
@@ -48,23 +49,32 @@ impl Publisher {
             ));
         }
         if rules.enabled {
-            let parts = (warehouse.clone(), incidents.clone(), rules.clone());
-            jobs.push(JobSpec::new(Watch::NAME, None, Source::Events, move || {
-                let (warehouse, incidents, rules) = parts.clone();
-                Watch::new(warehouse, incidents, rules)
-            }));
+            let parts = (
+                warehouse.clone(),
+                incidents.clone(),
+                rules.clone(),
+                lag.clone(),
+            );
+            let interval = config.interval;
+            let mut watch = JobSpec::new(Watch::NAME, None, Source::Events, move || {
+                let (warehouse, incidents, rules, lag) = parts.clone();
+                Watch::new(warehouse, incidents, rules, interval, lag)
+            });
+            watch.is_timed = rules.watches_traffic();
+            jobs.push(watch);
+            let dashboard = rules.dashboard()?;
             if let Some(kafka) = kafka {
                 let topic = Topic::ordered(kafka, &kafka.topics.alerts, data);
-                let incidents = incidents.clone();
+                let (incidents, dashboard) = (incidents.clone(), dashboard.clone());
                 jobs.push(JobSpec::new(
                     "alerts",
                     Some(&kafka.topics.alerts),
                     Source::Alerts,
-                    move || AlertTopic::new(incidents.clone(), topic.clone()),
+                    move || AlertTopic::new(incidents.clone(), topic.clone(), dashboard.clone()),
                 ));
             }
             if let Some(config) = &rules.webhook {
-                let webhook = Webhook::new(incidents.clone(), config)?;
+                let webhook = Webhook::new(incidents.clone(), config, dashboard)?;
                 jobs.push(JobSpec::new("webhook", None, Source::Alerts, move || {
                     webhook.clone()
                 }));
@@ -75,7 +85,15 @@ impl Publisher {
             warehouse,
             incidents,
             lease,
+            lag,
         })
+    }
+
+    /// Tells it whether events wait to be stored. While they do, it takes no silence for a stop of all traffic.
+    #[must_use]
+    pub fn with_lag(self, has_lag: fn() -> bool) -> Self {
+        *self.lag.lock() = Some(has_lag);
+        self
     }
 
     /// Blocks until `stop`, and then hands the lease back. Failures are logged and tried again.

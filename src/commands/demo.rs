@@ -51,6 +51,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     settings.data = args.data.to_string_lossy().into_owned();
     settings.no_auth = args.no_auth;
     settings.is_simulated = true;
+    settings.incidents = settings.incidents.with_usual_levels();
     logging::start(settings.log_format);
     let listener = server::bind(args.listen)?;
     let now = settings.clock.utc();

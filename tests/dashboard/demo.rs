@@ -8,7 +8,7 @@ use chrono_tz::America::Los_Angeles;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{Run, Server, esm, eventually, http};
+use crate::support::{Run, Server, esm, eventually, eventually_eq, http};
 
 fn demo(data: &Path, users: &str) -> Command {
     let mut command = esm();
@@ -70,6 +70,11 @@ fn the_demo_has_90_days_with_outages_and_a_second_run_counts_nothing_twice() {
     assert_eq!(
         [&newest["requestor_id"], &newest["mvpd"]],
         ["NEWS", "Fiberline"]
+    );
+    eventually_eq(
+        "its cause",
+        json!({"platform": "firetv", "application-version": "4.2.0"}),
+        || server.get("/v1/incidents").json()["incidents"][0]["cause"]["where"].clone(),
     );
     assert!(server.terminate().success());
 

@@ -127,6 +127,7 @@ fn each_rule_opens_just_past_its_threshold_and_an_mvpd_can_have_its_own() {
             "id": incident["id"], "requestor_id": "NEWS", "mvpd": mvpd, "rule": rule,
             "opened": "2026-03-14T12:00:00Z", "closed": "2026-03-14T12:09:00Z",
             "attempts": 100, "value": value, "threshold": threshold, "alerted": false,
+            "metric": rule.replace("latency", "latency-avg"), "usual": null, "cause": null,
         });
         assert_eq!(*incident, expected);
     }
@@ -300,6 +301,22 @@ fn a_rule_that_makes_no_sense_stops_start_up_and_is_named() {
         (
             "incidents.webhook = { url = \"pager\", secret = \"sixteen letters.\" }",
             "incidents.webhook.url",
+        ),
+        (
+            "incidents.authz_conversion_drop = 25",
+            "authz_conversion_drop is 25",
+        ),
+        (
+            "incidents.dashboard_url = \"esm.example\"",
+            "incidents.dashboard_url",
+        ),
+        (
+            "incidents.webhook.url = \"http://127.0.0.1:1\"",
+            "incidents.webhook.secret is missing",
+        ),
+        (
+            "incidents.webhook = { url = \"http://127.0.0.1:1\", format = \"teams\" }",
+            "slack",
         ),
         ("publish.lease = \"1s\"", "publish.lease"),
     ] {

@@ -1,6 +1,7 @@
 //! What ops and analysts rely on: the topics, incidents, outside readers, and operations.
 
 mod alert_rules;
+mod causes;
 mod compose;
 mod credentials;
 mod incidents;
@@ -72,13 +73,19 @@ fn assert_valid(schema: &str, messages: &[impl AsRef<str>]) {
 /// The first block of Python after a heading in a page of the manual.
 #[track_caller]
 fn python_from_manual(page: &str, heading: &str) -> String {
+    code_from_manual(page, heading, "python")
+}
+
+/// Likewise, in any language.
+#[track_caller]
+fn code_from_manual(page: &str, heading: &str, language: &str) -> String {
     let text = std::fs::read_to_string(repository().join("docs").join(page)).unwrap();
     let (_, section) = text
         .split_once(&format!("# {heading}"))
         .expect("the heading is there");
     let (_, code) = section
-        .split_once("```python\n")
-        .expect("a block of Python follows");
+        .split_once(&format!("```{language}\n"))
+        .expect("a block of code follows");
     code.split_once("```").unwrap().0.to_owned()
 }
 

@@ -29,7 +29,7 @@ struct Inbox {
 }
 
 pub(super) struct Receiver {
-    url: String,
+    pub(super) url: String,
     inbox: Arc<Mutex<Inbox>>,
     _runtime: Runtime,
 }

@@ -12,13 +12,14 @@
 //! alerted is never dropped, closed retroactively or reopened.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::rules::{Evidence, Verdict};
 
 /// The `closed` of an episode that is open.
 pub(super) const NEVER: i64 = i64::MAX;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct Episode {
     /// The first minute in which it was open.
     pub(super) opened: i64,
@@ -26,6 +27,15 @@ pub(super) struct Episode {
     pub(super) closed: i64,
     pub(super) evidence: Evidence,
     pub(super) alerted: Option<Alerted>,
+    pub(super) causes: Causes,
+}
+
+/// An episode's top cause, as JSON.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Causes {
+    pub(super) full: Option<Arc<str>>,
+    /// Among the dimensions that an MVPD may see.
+    pub(super) for_mvpds: Option<Arc<str>>,
 }
 
 /// The alerts that were raised for an episode.
@@ -100,6 +110,7 @@ impl Review {
                 closed: minutes.end,
                 evidence,
                 alerted: None,
+                causes: Causes::default(),
             }),
         };
         stored.iter().for_each(|episode| {
@@ -145,6 +156,15 @@ impl Review {
         for (announced, pin) in &alerted {
             if let Some(episode) = episodes.iter_mut().find(|episode| episode.holds(*pin)) {
                 (episode.alerted, episode.evidence) = (announced.alerted, announced.evidence);
+                episode.causes = announced.causes.clone();
+            }
+        }
+        for episode in episodes
+            .iter_mut()
+            .filter(|episode| episode.alerted.is_none())
+        {
+            if let Ok(same) = stored.binary_search_by_key(&episode.opened, |old| old.opened) {
+                episode.causes = stored[same].causes.clone();
             }
         }
         (episodes, is_settled)

@@ -16,7 +16,7 @@ use crate::minutes::{self, Row};
 /// A requestor and an MVPD.
 pub(super) type Pair = Arc<(String, String)>;
 
-static MEASURED: LazyLock<[&Metric; 6]> = LazyLock::new(|| {
+pub(super) static MEASURED: LazyLock<[&Metric; 6]> = LazyLock::new(|| {
     [
         "authn-attempts",
         "authn-successful",
@@ -34,10 +34,8 @@ pub(super) struct Figures {
 }
 
 impl Figures {
-    pub(super) fn forget(&mut self, minutes: &[i64]) {
-        minutes
-            .iter()
-            .for_each(|minute| _ = self.minutes.remove(minute));
+    pub(super) fn forget(&mut self, minutes: impl Iterator<Item = i64>) {
+        minutes.for_each(|minute| _ = self.minutes.remove(&minute));
     }
 
     pub(super) fn forget_before(&mut self, minute: i64) {
@@ -69,6 +67,34 @@ impl Figures {
             }
         }
         Ok(pairs)
+    }
+}
+
+/// One measure by minute, summed so that any window takes one subtraction.
+pub(super) struct Series {
+    start: i64,
+    /// For each minute and the end, the total of the minutes before it.
+    before: Vec<Ratio>,
+}
+
+impl Series {
+    /// The figures lie within `minutes`, in any order.
+    pub(super) fn new(figures: impl Iterator<Item = (i64, Ratio)>, minutes: Range<i64>) -> Self {
+        let start = minutes.start;
+        let mut before = vec![Ratio::default(); (minutes.end - start + 1) as usize];
+        for (minute, ratio) in figures {
+            let next = &mut before[(minute - start + 1) as usize];
+            *next = *next + ratio;
+        }
+        for index in 1..before.len() {
+            before[index] = before[index] + before[index - 1];
+        }
+        Self { start, before }
+    }
+
+    pub(super) fn over(&self, minutes: Range<i64>) -> Ratio {
+        let before = |minute: i64| self.before[(minute - self.start) as usize];
+        before(minutes.end) - before(minutes.start)
     }
 }
 

@@ -1,15 +1,24 @@
 //! Incidents: episodes in which one MVPD fails one requestor's viewers.
 //!
-//! `rules` judges a window of minutes, `episodes` turns verdicts into episodes, `watch` does so for
-//! the minutes that gained events, and `store` keeps the result. `alerts` and `webhook` announce
-//! what the store numbered, and `routes` lists it.
+//! `verdicts` judges each minute, by the thresholds of `rules` or, in `unusual`, against `history`.
+//! `episodes` turns verdicts into episodes, `watch` does so for the minutes that gained events or that
+//! `flow` finds silent, `causes` explains them, and `store` keeps the result. `alerts`, `webhook` and
+//! `slack` announce what the store numbered, and `routes` lists it.
 
 mod alerts;
+mod causes;
 mod episodes;
 mod figures;
+mod flow;
+mod history;
 mod routes;
 mod rules;
+mod slack;
 mod store;
+#[cfg(test)]
+mod tests;
+mod unusual;
+mod verdicts;
 mod watch;
 mod webhook;
 
@@ -17,5 +26,5 @@ pub(crate) use alerts::AlertTopic;
 pub use routes::{openapi, router};
 pub use rules::IncidentsConfig;
 pub use store::Incidents;
-pub(crate) use watch::Watch;
+pub(crate) use watch::{LagProbe, Watch};
 pub(crate) use webhook::Webhook;

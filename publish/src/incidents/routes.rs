@@ -169,6 +169,7 @@ impl Selection {
         let among = |names: &[String], name: &String| names.is_empty() || names.contains(name);
         let is_wanted = |(subject, episode): &(&Subject, &Episode)| {
             let (requestor, mvpd) = &*subject.pair;
+            // No client has `*` among its own, so a stop of all traffic is only for those with every pair.
             caller.may_touch(requestor, Some(mvpd))
                 && among(&self.requestors, requestor)
                 && among(&self.mvpds, mvpd)
@@ -183,7 +184,9 @@ impl Selection {
         let page = found.iter().skip(self.offset).take(self.limit);
         IncidentList {
             incidents: page
-                .map(|(subject, episode)| Incident::new(subject, episode))
+                .map(|(subject, episode)| {
+                    Incident::new(subject, episode, caller.tenancy().is_mvpd())
+                })
                 .collect(),
             total: found.len(),
         }

@@ -1,4 +1,4 @@
-//! The `[incidents]` section of the configuration, and the rules that judge a window of minutes.
+//! The `[incidents]` section of the configuration, and the rules that hold a window of minutes to a fixed threshold.
 
 use std::collections::BTreeMap;
 use std::ops::{Add, Sub};
@@ -8,7 +8,10 @@ use anyhow::{Context, Result, ensure};
 use esm_time::seconds;
 use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
+use url::Url;
 use utoipa::ToSchema;
+
+const MAX_URL_BYTES: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -17,13 +20,25 @@ pub(super) enum Rule {
     AuthnConversion,
     AuthzConversion,
     AuthzLatency,
+    AuthnConversionDrop,
+    AuthzConversionDrop,
+    TrafficStop,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Stage {
+    Authn,
+    Authz,
 }
 
 impl Rule {
-    pub(super) const ALL: [Self; 3] = [
+    pub(super) const ALL: [Self; 6] = [
         Self::AuthnConversion,
         Self::AuthzConversion,
         Self::AuthzLatency,
+        Self::AuthnConversionDrop,
+        Self::AuthzConversionDrop,
+        Self::TrafficStop,
     ];
 
     pub(super) fn name(self) -> &'static str {
@@ -31,6 +46,19 @@ impl Rule {
             Self::AuthnConversion => "authn-conversion",
             Self::AuthzConversion => "authz-conversion",
             Self::AuthzLatency => "authz-latency",
+            Self::AuthnConversionDrop => "authn-conversion-drop",
+            Self::AuthzConversionDrop => "authz-conversion-drop",
+            Self::TrafficStop => "traffic-stop",
+        }
+    }
+
+    /// The metric of reports that shows it best. None counts play requests, which MVPDs may not see.
+    pub(super) fn metric(self) -> &'static str {
+        match self {
+            Self::AuthnConversion | Self::AuthnConversionDrop => "authn-conversion",
+            Self::AuthzConversion | Self::AuthzConversionDrop => "authz-conversion",
+            Self::AuthzLatency => "authz-latency-avg",
+            Self::TrafficStop => "authz-attempts",
         }
     }
 }
@@ -50,6 +78,12 @@ pub struct IncidentsConfig {
     authz_conversion: f64,
     #[serde(with = "humantime_serde")]
     authz_latency: Duration,
+    /// The share of its usual conversion that a pair must lose. 0 turns the rule off.
+    authn_conversion_drop: f64,
+    authz_conversion_drop: f64,
+    traffic_stop: bool,
+    /// Where alerts link to.
+    dashboard_url: Option<String>,
     mvpds: BTreeMap<String, Overrides>,
     pub(crate) webhook: Option<WebhookConfig>,
 }
@@ -59,7 +93,17 @@ pub struct IncidentsConfig {
 pub(crate) struct WebhookConfig {
     pub(super) url: SecretString,
     /// Any text, or `whsec_` and the key in base64.
-    pub(super) secret: SecretString,
+    pub(super) secret: Option<SecretString>,
+    #[serde(default)]
+    pub(super) format: Format,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Format {
+    #[default]
+    Esm,
+    Slack,
 }
 
 /// What is different for one MVPD.
@@ -72,6 +116,9 @@ struct Overrides {
     authz_conversion: Option<f64>,
     #[serde(with = "humantime_serde")]
     authz_latency: Option<Duration>,
+    authn_conversion_drop: Option<f64>,
+    authz_conversion_drop: Option<f64>,
+    traffic_stop: Option<bool>,
 }
 
 impl Default for IncidentsConfig {
@@ -84,6 +131,10 @@ impl Default for IncidentsConfig {
             authn_conversion: 0.4,
             authz_conversion: 0.1,
             authz_latency: Duration::from_secs(10),
+            authn_conversion_drop: 0.0,
+            authz_conversion_drop: 0.0,
+            traffic_stop: false,
+            dashboard_url: None,
             mvpds: BTreeMap::new(),
             webhook: None,
         }
@@ -91,6 +142,61 @@ impl Default for IncidentsConfig {
 }
 
 impl IncidentsConfig {
+    /// Turns on the rules that compare with earlier weeks, as the manual's example does.
+    #[must_use]
+    pub fn with_usual_levels(self) -> Self {
+        Self {
+            authn_conversion_drop: 0.25,
+            authz_conversion_drop: 0.25,
+            traffic_stop: true,
+            ..self
+        }
+    }
+
+    /// Where alerts link to, unless `dashboard_url` is set.
+    #[must_use]
+    pub fn or_dashboard_url(self, url: Option<String>) -> Self {
+        Self {
+            dashboard_url: self.dashboard_url.or(url),
+            ..self
+        }
+    }
+
+    /// The dashboard's address, without a slash at its end.
+    pub(crate) fn dashboard(&self) -> Result<Option<String>> {
+        let parse = |text: &String| {
+            let url = Url::parse(text).ok().filter(|url| {
+                ["http", "https"].contains(&url.scheme())
+                    && url.query().or(url.fragment()).or(url.password()).is_none()
+                    && url.as_str().len() <= MAX_URL_BYTES
+            });
+            let url = url.with_context(|| {
+                format!("incidents.dashboard_url must look like https://esm.example, with no query or password, in at most {MAX_URL_BYTES} bytes")
+            })?;
+            Ok(url.as_str().trim_end_matches('/').replace('|', "%7C"))
+        };
+        self.dashboard_url.as_ref().map(parse).transpose()
+    }
+
+    pub(crate) fn watches_traffic(&self) -> bool {
+        self.is_on_anywhere(Rule::TrafficStop)
+    }
+
+    pub(super) fn needs_history(&self) -> bool {
+        [
+            Rule::AuthnConversionDrop,
+            Rule::AuthzConversionDrop,
+            Rule::TrafficStop,
+        ]
+        .into_iter()
+        .any(|rule| self.is_on_anywhere(rule))
+    }
+
+    fn is_on_anywhere(&self, rule: Rule) -> bool {
+        let mut all = self.mvpds.values().copied().chain([Overrides::default()]);
+        all.any(|own| self.limits(own).is_on(rule))
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
         for (key, span) in [("window", self.window), ("recovery", self.recovery)] {
             ensure!(
@@ -101,6 +207,7 @@ impl IncidentsConfig {
         self.limits(Overrides::default())
             .validate()
             .context("in [incidents]")?;
+        self.dashboard()?;
         for (mvpd, own) in &self.mvpds {
             self.limits(*own)
                 .validate()
@@ -128,11 +235,18 @@ impl IncidentsConfig {
             authn_conversion: own.authn_conversion.unwrap_or(self.authn_conversion),
             authz_conversion: own.authz_conversion.unwrap_or(self.authz_conversion),
             authz_latency_ms: own.authz_latency.unwrap_or(self.authz_latency).as_millis() as f64,
+            drops: [
+                own.authn_conversion_drop
+                    .unwrap_or(self.authn_conversion_drop),
+                own.authz_conversion_drop
+                    .unwrap_or(self.authz_conversion_drop),
+            ],
+            traffic_stop: own.traffic_stop.unwrap_or(self.traffic_stop),
         }
     }
 }
 
-/// What one requestor and MVPD had in some minutes: for each [`Rule`], in order, a [`Ratio`].
+/// What one requestor and MVPD had in some minutes: its authn conversion, authz conversion and latency.
 pub(super) type Sums = [Ratio; 3];
 
 /// A rule's measure is `part / whole`, and `attempts` is compared with `min_attempts`.
@@ -173,6 +287,8 @@ pub(super) struct Evidence {
     pub(super) attempts: i64,
     pub(super) value: f64,
     pub(super) threshold: f64,
+    /// Only for a rule that compares with earlier weeks.
+    pub(super) usual: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -191,6 +307,9 @@ pub(super) struct Limits {
     authn_conversion: f64,
     authz_conversion: f64,
     authz_latency_ms: f64,
+    /// For each [`Stage`], in order.
+    drops: [f64; 2],
+    traffic_stop: bool,
 }
 
 impl Limits {
@@ -199,6 +318,8 @@ impl Limits {
         let shares = [
             ("authn_conversion", self.authn_conversion),
             ("authz_conversion", self.authz_conversion),
+            ("authn_conversion_drop", self.drop_of(Stage::Authn)),
+            ("authz_conversion_drop", self.drop_of(Stage::Authz)),
         ];
         for (key, share) in shares {
             ensure!(
@@ -209,8 +330,23 @@ impl Limits {
         Ok(())
     }
 
+    pub(super) fn drop_of(&self, stage: Stage) -> f64 {
+        self.drops[stage as usize]
+    }
+
+    pub(super) fn is_on(&self, rule: Rule) -> bool {
+        self.enabled
+            && match rule {
+                Rule::AuthnConversion | Rule::AuthzConversion | Rule::AuthzLatency => true,
+                Rule::AuthnConversionDrop => self.drop_of(Stage::Authn) > 0.0,
+                Rule::AuthzConversionDrop => self.drop_of(Stage::Authz) > 0.0,
+                Rule::TrafficStop => self.traffic_stop,
+            }
+    }
+
+    /// By the rule's fixed threshold, if it has one.
     pub(super) fn judge(&self, rule: Rule, window: Ratio) -> Verdict {
-        if !self.enabled || window.whole == 0 {
+        if window.whole == 0 {
             return Verdict::Healthy;
         }
         let value = window.part as f64 / window.whole as f64;
@@ -218,6 +354,7 @@ impl Limits {
             Rule::AuthnConversion => (self.authn_conversion, value < self.authn_conversion),
             Rule::AuthzConversion => (self.authz_conversion, value < self.authz_conversion),
             Rule::AuthzLatency => (self.authz_latency_ms, value > self.authz_latency_ms),
+            _ => return Verdict::Healthy,
         };
         match (is_past, window.attempts >= self.min_attempts) {
             (false, _) => Verdict::Healthy,
@@ -226,6 +363,7 @@ impl Limits {
                 attempts: window.attempts,
                 value,
                 threshold,
+                usual: None,
             }),
         }
     }

@@ -13,14 +13,16 @@ use arrow::array::{
 };
 use arrow::datatypes::{Float64Type, Int64Type, TimestampMicrosecondType};
 use chrono_tz::Tz;
+use esm_explain::NamedCause;
 use esm_lake::{Change, Lake, Snapshot, Table};
 use esm_time::micros::MINUTE;
 use parking_lot::Mutex;
 use serde::Serialize;
+use serde_json::Value;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::episodes::{Alert, Alerted, Episode, NEVER};
+use super::episodes::{Alert, Alerted, Causes, Episode, NEVER};
 use super::figures::Pair;
 use super::rules::{Evidence, Rule};
 use crate::lease::{open_table, tidy_periodically};
@@ -31,11 +33,40 @@ const MAX_INCIDENTS: usize = 100_000;
 const LAST_ALERT: &str = "last-alert";
 const CLOCK: &str = "clock";
 
+/// The requestor and the MVPD of a stop of all traffic.
+pub(super) const ALL: &str = "*";
+
 /// What an incident is about.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Subject {
     pub(super) pair: Pair,
     pub(super) rule: Rule,
+}
+
+impl Subject {
+    pub(super) fn all_traffic() -> Self {
+        Self {
+            pair: Arc::new((ALL.to_owned(), ALL.to_owned())),
+            rule: Rule::TrafficStop,
+        }
+    }
+
+    pub(super) fn is_all_traffic(&self) -> bool {
+        self.rule == Rule::TrafficStop && self.pair.0 == ALL && self.pair.1 == ALL
+    }
+
+    fn id(&self, episode: &Episode) -> String {
+        let pin = episode.alerted.map(|alerted| alerted.minute);
+        let (requestor, mvpd) = &*self.pair;
+        let name = serde_json::json!([
+            requestor,
+            mvpd,
+            self.rule,
+            pin.is_some(),
+            pin.unwrap_or(episode.opened)
+        ]);
+        Uuid::new_v5(&Uuid::nil(), name.to_string().as_bytes()).to_string()
+    }
 }
 
 /// Some subjects, each with all of its episodes.
@@ -46,46 +77,56 @@ pub(super) type Revised = Vec<(Subject, Vec<Episode>)>;
 pub(super) struct Incident {
     /// Fixed once `alerted`. Before that, late events that move `opened` change it.
     pub(super) id: String,
-    requestor_id: String,
-    mvpd: String,
-    rule: Rule,
+    /// With `mvpd`, `*` for a stop of all traffic.
+    pub(super) requestor_id: String,
+    pub(super) mvpd: String,
+    pub(super) rule: Rule,
+    /// The metric of reports that shows it best.
+    metric: &'static str,
     /// The minute in which the threshold was first crossed.
     #[schema(format = DateTime)]
-    opened: String,
+    pub(super) opened: String,
     /// The minute in which recovery had held; null while it is open.
     #[schema(format = DateTime, required)]
-    closed: Option<String>,
+    pub(super) closed: Option<String>,
     /// Attempts in the window that opened it.
-    attempts: i64,
-    /// That window's conversion as a fraction, or its mean latency in milliseconds.
-    value: f64,
-    threshold: f64,
+    pub(super) attempts: i64,
+    /// That window's conversion as a fraction, its mean latency in milliseconds, or for `traffic-stop` its attempts.
+    pub(super) value: f64,
+    pub(super) threshold: f64,
+    /// What `value` usually is at that time of the week; null for a rule with a fixed threshold.
+    #[schema(required)]
+    pub(super) usual: Option<f64>,
+    /// The top cause among the dimensions that the caller may see; null if none stands out.
+    #[schema(value_type = Option<NamedCause>, required)]
+    pub(super) cause: Option<Value>,
     /// Whether alerts were raised for it. They are not for history.
     alerted: bool,
 }
 
 impl Incident {
-    pub(super) fn new(subject: &Subject, episode: &Episode) -> Self {
+    pub(super) fn new(subject: &Subject, episode: &Episode, is_for_mvpd: bool) -> Self {
         let (requestor_id, mvpd) = (*subject.pair).clone();
-        let pin = episode.alerted.map(|alerted| alerted.minute);
-        let name = serde_json::json!([
-            requestor_id,
-            mvpd,
-            subject.rule,
-            pin.is_some(),
-            pin.unwrap_or(episode.opened)
-        ]);
+        let cause = match is_for_mvpd {
+            true => &episode.causes.for_mvpds,
+            false => &episode.causes.full,
+        };
         Self {
-            id: Uuid::new_v5(&Uuid::nil(), name.to_string().as_bytes()).to_string(),
+            id: subject.id(episode),
             requestor_id,
             mvpd,
             rule: subject.rule,
+            metric: subject.rule.metric(),
             opened: rfc3339(episode.opened * MINUTE),
             closed: closed_at(episode).map(rfc3339),
             attempts: episode.evidence.attempts,
             value: episode.evidence.value,
             threshold: episode.evidence.threshold,
-            alerted: pin.is_some(),
+            usual: episode.evidence.usual,
+            cause: cause
+                .as_ref()
+                .and_then(|json| serde_json::from_str(json).ok()),
+            alerted: episode.alerted.is_some(),
         }
     }
 }
@@ -247,16 +288,18 @@ fn encode(rows: &[(&Subject, &Episode)]) -> Result<RecordBatch> {
             TimestampMicrosecondArray::from_iter(rows.iter().map(|(_, episode)| cell(episode)));
         Arc::new(times.with_timezone("UTC"))
     };
-    let fraction = |cell: &dyn Fn(&Episode) -> f64| -> ArrayRef {
-        Arc::new(Float64Array::from_iter_values(
+    let fraction = |cell: &dyn Fn(&Episode) -> Option<f64>| -> ArrayRef {
+        Arc::new(Float64Array::from_iter(
             rows.iter().map(|(_, episode)| cell(episode)),
         ))
     };
+    let cause = |cell: &dyn Fn(&Causes) -> Option<Arc<str>>| -> ArrayRef {
+        Arc::new(StringArray::from_iter(
+            rows.iter().map(|(_, episode)| cell(&episode.causes)),
+        ))
+    };
     let columns = [
-        (
-            "id",
-            text(&|subject, episode| Incident::new(subject, episode).id),
-        ),
+        ("id", text(&|subject, episode| subject.id(episode))),
         ("requestor_id", text(&|subject, _| subject.pair.0.clone())),
         ("mvpd", text(&|subject, _| subject.pair.1.clone())),
         ("rule", text(&|subject, _| subject.rule.name().to_owned())),
@@ -266,8 +309,11 @@ fn encode(rows: &[(&Subject, &Episode)]) -> Result<RecordBatch> {
             "attempts",
             integer(&|episode| Some(episode.evidence.attempts)),
         ),
-        ("value", fraction(&|episode| episode.evidence.value)),
-        ("threshold", fraction(&|episode| episode.evidence.threshold)),
+        ("value", fraction(&|episode| Some(episode.evidence.value))),
+        (
+            "threshold",
+            fraction(&|episode| Some(episode.evidence.threshold)),
+        ),
         (
             "alerted_minute",
             time(&|episode| Some(episode.alerted?.minute * MINUTE)),
@@ -288,6 +334,9 @@ fn encode(rows: &[(&Subject, &Episode)]) -> Result<RecordBatch> {
             "closing_raised",
             time(&|episode| Some(episode.alerted?.closing?.raised)),
         ),
+        ("usual", fraction(&|episode| episode.evidence.usual)),
+        ("cause", cause(&|causes| causes.full.clone())),
+        ("cause_for_mvpds", cause(&|causes| causes.for_mvpds.clone())),
     ];
     Ok(RecordBatch::try_from_iter_with_nullable(
         columns.map(|(name, column)| (name, column, true)),
@@ -329,6 +378,11 @@ fn decode(batch: &RecordBatch, row: usize) -> Option<(Subject, Episode)> {
             attempts: integer("attempts")?,
             value: fraction("value")?,
             threshold: fraction("threshold")?,
+            usual: fraction("usual"),
+        },
+        causes: Causes {
+            full: text("cause").map(Arc::from),
+            for_mvpds: text("cause_for_mvpds").map(Arc::from),
         },
         alerted: alerted.map(|(minute, opening)| Alerted {
             minute: minute_of(minute),

@@ -18,7 +18,8 @@ use secrecy::ExposeSecret;
 use url::Url;
 
 use super::alerts::{self, Message};
-use super::rules::WebhookConfig;
+use super::rules::{Format, WebhookConfig};
+use super::slack;
 use super::store::Incidents;
 use crate::job::{Job, Progress};
 use crate::term::Term;
@@ -46,20 +47,34 @@ static DROPPED: LazyLock<IntCounter> = LazyLock::new(|| {
 pub(crate) struct Webhook {
     incidents: Incidents,
     url: Url,
-    key: hmac::Key,
+    /// Slack checks no signature, so its format needs none.
+    key: Option<hmac::Key>,
+    format: Format,
+    dashboard: Option<String>,
     client: Option<Client>,
 }
 
 impl Webhook {
-    pub(crate) fn new(incidents: Incidents, config: &WebhookConfig) -> Result<Self> {
+    pub(crate) fn new(
+        incidents: Incidents,
+        config: &WebhookConfig,
+        dashboard: Option<String>,
+    ) -> Result<Self> {
         let url = Url::parse(config.url.expose_secret()).ok();
         let url = url.filter(|url| ["http", "https"].contains(&url.scheme()));
         let url = url.context("incidents.webhook.url must be an http:// or https:// URL")?;
+        ensure!(
+            config.secret.is_some() || config.format == Format::Slack,
+            "incidents.webhook.secret is missing; make one with `openssl rand -hex 32`"
+        );
+        let secret = config.secret.as_ref().map(ExposeSecret::expose_secret);
         LazyLock::force(&DROPPED);
         Ok(Self {
             incidents,
             url,
-            key: key(config.secret.expose_secret())?,
+            key: secret.map(key).transpose()?,
+            format: config.format,
+            dashboard,
             client: None,
         })
     }
@@ -76,17 +91,22 @@ impl Webhook {
             ),
         };
 
-        let response = client
+        let body = match self.format {
+            Format::Esm => message.body(),
+            Format::Slack => slack::body(message),
+        };
+        let mut request = client
             .post(self.url.clone())
             .header("content-type", "application/json")
             .header("webhook-id", &message.id)
-            .header("webhook-timestamp", seconds)
-            .header(
+            .header("webhook-timestamp", seconds);
+        if let Some(key) = &self.key {
+            request = request.header(
                 "webhook-signature",
-                signature(&self.key, &message.id, seconds, &message.body),
-            )
-            .body(message.body.clone())
-            .send();
+                signature(key, &message.id, seconds, &body),
+            );
+        }
+        let response = request.body(body).send();
         Ok(response
             .map_err(reqwest::Error::without_url)
             .context("cannot reach the webhook")?
@@ -97,7 +117,13 @@ impl Webhook {
 impl Job for Webhook {
     fn step(&mut self, term: &Term, cursor: i64) -> Result<Progress> {
         let ledger = self.incidents.ledger()?;
-        let Some(message) = alerts::after(&ledger, cursor).into_iter().next() else {
+        let messages = alerts::after(
+            &ledger,
+            cursor,
+            self.dashboard.as_deref(),
+            self.incidents.zone,
+        );
+        let Some(message) = messages.into_iter().next() else {
             return Ok(Progress::Reached(ledger.last_alert()));
         };
         let give_up = |why: &str| {
