@@ -124,7 +124,9 @@ def main() -> None:
         seconds, incidents = judge(args.esm, data, Path(folder) / "esm.toml")
 
     false = [incident for incident in incidents if quiet <= opened(incident) < planted]
-    print(f"{args.users:,} simulated subscribers; {days + PLANTED_DAYS} days judged in {seconds:.0f} s")
+    print(
+        f"{args.users:,} simulated subscribers; {days + PLANTED_DAYS} days judged in {seconds:.0f} s"
+    )
     print(f"Incidents in {QUIET_DAYS} quiet days: {len(false)}", *false[:20], sep="\n")
     rows = []
     for rule, fault in FAULTS.items():

@@ -1,7 +1,6 @@
 //! What ops and analysts rely on: the topics, incidents, outside readers, and operations.
 
 mod alert_rules;
-mod causes;
 mod compose;
 mod credentials;
 mod incidents;
@@ -10,6 +9,7 @@ mod readers;
 mod receiver;
 mod running;
 mod topics;
+mod usual;
 
 use std::path::Path;
 use std::sync::Arc;

@@ -2,7 +2,6 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::LazyLock;
 
 use chrono::NaiveDateTime;
 use tempfile::TempDir;
@@ -10,7 +9,7 @@ use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 
 use super::compare::Variables;
-use crate::support::{Run, Server, esm, repository};
+use crate::support::{Run, Server, esm, fake_time, repository};
 
 /// In UTC: two minutes after the release last wrote to the directory.
 pub const NOW: &str = "2026-04-02 19:02:00";
@@ -58,13 +57,7 @@ impl Fixture {
     /// `esm` in the folder, with its wall clock stopped at `time`. Timers run as usual.
     pub fn esm_at(&self, time: &str) -> Command {
         let mut command = esm();
-        command
-            .current_dir(&self.folder)
-            .env("LD_PRELOAD", libfaketime())
-            .env("FAKETIME", time)
-            .env("FAKETIME_DONT_FAKE_MONOTONIC", "1")
-            .env("NO_FAKE_STAT", "1")
-            .env("TZ", "UTC");
+        command.current_dir(&self.folder).envs(fake_time(time));
         command
     }
 
@@ -76,20 +69,6 @@ impl Fixture {
         server.wait_ready();
         server
     }
-}
-
-/// The loader only warns about a missing preload, so this looks for the file first.
-fn libfaketime() -> &'static Path {
-    static LIBRARY: LazyLock<Option<PathBuf>> = LazyLock::new(|| {
-        let debian = format!("/usr/lib/{}-linux-gnu", std::env::consts::ARCH);
-        [&debian, "/usr/lib64", "/usr/lib", "/usr/local/lib"]
-            .into_iter()
-            .map(|folder| Path::new(folder).join("faketime/libfaketimeMT.so.1"))
-            .find(|path| path.exists())
-    });
-    LIBRARY
-        .as_deref()
-        .expect("libfaketime is missing: run the tests with scripts/test")
 }
 
 /// Serves the stand-in MVPD at [`NOW`], and writes its SAML metadata. Returns its URL.

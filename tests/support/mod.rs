@@ -9,6 +9,7 @@ pub mod kafka;
 pub mod recount;
 
 mod command;
+mod faketime;
 mod process;
 mod proxy;
 mod s3;
@@ -17,6 +18,7 @@ mod sigv4;
 mod wait;
 
 pub use command::{Ran, Run, binary, esm, promtool, python, repository, venv_tool, with_versitygw};
+pub use faketime::fake_time;
 pub use generate::{Generator, json_lines, write_events};
 pub use process::{Process, Signal, free_port, lasting_port};
 pub use proxy::{Fault, Proxy, flip_bit, read_request};

@@ -1,4 +1,4 @@
-//! An alert's cause and link, what an MVPD sees of the cause, and Slack's format.
+//! Alerts of the rules against usual levels: their cause and link, who sees what, and Slack's format.
 
 use aws_lc_rs::digest::{SHA256, digest};
 use chrono::{DateTime, Days, Utc};
@@ -9,7 +9,7 @@ use super::incidents::{MINUTE, burst, listed};
 use super::receiver::Receiver;
 use super::{BRISK, assert_valid, await_judged, code_from_manual, import, parse};
 use crate::support::generate::millis;
-use crate::support::{Server, eventually};
+use crate::support::{Server, eventually, fake_time};
 
 const MARKUP: &str = "<!channel> & <https://else.example|*here*>";
 
@@ -63,15 +63,25 @@ fn import_outage(server: &Server, version: &str) {
     import(server.data(), &events);
 }
 
+const SECRET: &str = "the-long-secret-of-all-of-the-clients";
+
+fn client(id: &str, own: &str) -> String {
+    let hash = hex::encode(digest(&SHA256, SECRET.as_bytes()));
+    format!("[[clients]]\nid = {id:?}\nsecret_sha256 = {hash:?}\nscopes = [\"reports\"]\n{own}\n")
+}
+
+fn seen_by(server: &mut Server, id: &str) -> Vec<Value> {
+    server.token = None;
+    let form = format!("grant_type=client_credentials&client_id={id}&client_secret={SECRET}");
+    let granted = server.post("/o/client/token", "application/x-www-form-urlencoded", form);
+    server.token = granted.expect(201).json()["access_token"]
+        .as_str()
+        .map(str::to_owned);
+    listed(server, "")
+}
+
 #[test]
 fn an_alert_has_its_cause_and_link_and_an_mvpd_sees_no_application_in_the_cause() {
-    const SECRET: &str = "the-long-secret-of-both-of-the-clients";
-    let client = |id: &str, own: &str| {
-        let hash = hex::encode(digest(&SHA256, SECRET.as_bytes()));
-        format!(
-            "[[clients]]\nid = {id:?}\nsecret_sha256 = {hash:?}\nscopes = [\"reports\"]\n{own}\n"
-        )
-    };
     let receiver = Receiver::start(&[]);
     let config = [
         BRISK.to_owned(),
@@ -106,20 +116,10 @@ fn an_alert_has_its_cause_and_link_and_an_mvpd_sees_no_application_in_the_cause(
         alert["link"],
         format!("https://esm.example/tv/?incident={id}&from={day}")
     );
-    assert_eq!(server.metric("esm_incident_history_weeks"), Some(3.0));
 
     server.restart();
-    let mut seen_by = |id: &str| {
-        server.token = None;
-        let form = format!("grant_type=client_credentials&client_id={id}&client_secret={SECRET}");
-        let granted = server.post("/o/client/token", "application/x-www-form-urlencoded", form);
-        server.token = granted.expect(201).json()["access_token"]
-            .as_str()
-            .map(str::to_owned);
-        listed(&server, "")
-    };
-    assert_eq!(seen_by("news"), std::slice::from_ref(incident));
-    let seen = &seen_by("cable")[0];
+    assert_eq!(seen_by(&mut server, "news"), std::slice::from_ref(incident));
+    let seen = &seen_by(&mut server, "cable")[0];
     assert_eq!(seen["cause"]["where"], json!({"platform": "roku"}));
     assert_eq!(seen["cause"]["value"], 0.3);
     assert!(!seen.to_string().contains("secret"), "{seen}");
@@ -136,6 +136,7 @@ fn slack_gets_a_message_in_which_the_text_of_events_is_no_markup() {
     import_outage(&server, MARKUP);
     eventually("the message", || !receiver.deliveries().is_empty());
 
+    assert_eq!(server.metric("esm_incident_history_weeks"), Some(3.0));
     let message = parse(&receiver.deliveries()[0].body);
     let [headline, cause, link] = [0, 1, 2].map(|block| &message["blocks"][block]["text"]);
     let text = |object: &Value| object["text"].as_str().unwrap().to_owned();
@@ -152,4 +153,54 @@ fn slack_gets_a_message_in_which_the_text_of_events_is_no_markup() {
         text(link).starts_with(&format!("<{}/?incident=", server.url)),
         "{message}"
     );
+}
+
+#[test]
+fn a_restarted_server_that_gets_nothing_reports_one_stop_and_lists_it_for_no_tenant() {
+    let receiver = Receiver::start(&[]);
+    let config = [
+        format!(
+            "{BRISK}incidents.traffic_stop = true\n{}",
+            receiver.config()
+        ),
+        client("all", r#"requestors = ["*"]"#),
+        client("news", r#"requestors = ["NEWS"]"#),
+        client("cable", r#"mvpds = ["A"]"#),
+    ];
+    let serve = |time: &str| {
+        let serve = Server::with().config(&config.concat());
+        (fake_time(time).into_iter()).fold(serve, |serve, (name, value)| serve.env(name, value))
+    };
+    let stop = millis("2026-05-26T19:30:00Z");
+    let earlier =
+        (1..=3).flat_map(|weeks| (-90..90).map(move |minute| minute - weeks * 7 * 24 * 60));
+    let events = earlier.chain(-90..0).flat_map(|minute| {
+        ["A", "B"].map(|mvpd| {
+            burst(
+                stop + minute * MINUTE,
+                "authz_attempt",
+                ("NEWS", mvpd),
+                0..6,
+            )
+        })
+    });
+    let mut first = serve("2026-05-26 19:30:00").start();
+    import(first.data(), &events.flatten().collect::<Vec<_>>());
+    await_judged(first.data());
+    assert!(first.terminate().success() && receiver.deliveries().is_empty());
+
+    let mut second = serve("@2026-05-26 19:50:00 x20").data(first.data()).start();
+    eventually("the alert", || !receiver.alerts().is_empty());
+    let alert = &receiver.alerts()[0];
+    assert_valid("topics/esm.alerts.json", &[alert.to_string()]);
+    let expected = json!({
+        "id": alert["incident"]["id"], "requestor_id": "*", "mvpd": "*", "rule": "traffic-stop", "metric": "authz-attempts",
+        "opened": "2026-05-26T19:35:00Z", "closed": null, "alerted": true, "cause": null,
+        "attempts": 0, "value": 0.0, "usual": 60.0, "threshold": 3.0,
+    });
+    assert_eq!(alert["incident"], expected);
+    assert_eq!(seen_by(&mut second, "all"), [expected]);
+    for tenant in ["news", "cable"] {
+        assert_eq!(seen_by(&mut second, tenant), [] as [Value; 0]);
+    }
 }
