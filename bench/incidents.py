@@ -20,6 +20,8 @@ from typing import Any
 import harness
 
 HISTORY_DAYS, QUIET_DAYS, PLANTED_DAYS = 28, 60, 6
+# The simulator counts days on a clock that must not change among them.
+FIRST = datetime(2026, 4, 1, tzinfo=UTC)
 MVPD = "Northlink"
 LENGTH = timedelta(minutes=30)
 # No whole number of hours or minutes, so that outages begin at all times of the day.
@@ -103,15 +105,15 @@ def main() -> None:
     parser.add_argument("--users", type=int, default=6 * harness.USERS, help="subscribers")
     parser.add_argument("--seed", default="1")
     args = parser.parse_args()
-    first = datetime.combine(harness.JANUARY, datetime.min.time(), UTC)
-    quiet = first + timedelta(days=HISTORY_DAYS)
+    quiet = FIRST + timedelta(days=HISTORY_DAYS)
     planted = quiet + timedelta(days=QUIET_DAYS)
     outages = plan(planted)
 
     with tempfile.TemporaryDirectory(dir=args.work) as folder:
         data = Path(folder) / "data"
         days, seed = HISTORY_DAYS + QUIET_DAYS, ["--seed", args.seed]
-        harness.load_piped(args.esm, harness.simulate(args.esm, args.users, days, *seed), data)
+        command = harness.simulate(args.esm, args.users, days, *seed, first=FIRST.date())
+        harness.load_piped(args.esm, command, data)
         command = harness.simulate(args.esm, args.users, PLANTED_DAYS, *seed, first=planted.date())
         spoiled = Path(folder) / "planted.jsonl"
         with (

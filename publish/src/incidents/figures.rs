@@ -71,6 +71,7 @@ impl Figures {
 }
 
 /// One measure by minute, summed so that any window takes one subtraction.
+#[derive(Clone)]
 pub(super) struct Series {
     start: i64,
     /// For each minute and the end, the total of the minutes before it.

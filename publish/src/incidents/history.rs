@@ -68,11 +68,31 @@ fn attempts(counts: &Counts) -> i64 {
     counts.iter().map(|stage| stage.attempts).sum()
 }
 
+/// Whose events a level is of.
+#[derive(Clone, Copy)]
+pub(super) enum Whose<'a> {
+    Pair(&'a Pair),
+    /// An MVPD's, of every requestor.
+    Mvpd(&'a str),
+    All,
+}
+
 #[derive(Default)]
 struct Hour {
     pairs: HashMap<Pair, Counts>,
-    /// Of all pairs.
-    attempts: i64,
+    mvpds: HashMap<String, Counts>,
+    all: Counts,
+}
+
+impl Hour {
+    fn of(&self, whose: Whose<'_>) -> Counts {
+        let counts = match whose {
+            Whose::Pair(pair) => self.pairs.get(pair),
+            Whose::Mvpd(mvpd) => self.mvpds.get(mvpd),
+            Whose::All => Some(&self.all),
+        };
+        counts.copied().unwrap_or_default()
+    }
 }
 
 /// For one hour, the three hours around it in each earlier week that has traffic in them.
@@ -90,12 +110,9 @@ impl Weeks {
         pairs.filter_map(move |(pair, counts)| (attempts(counts) >= least).then_some(pair))
     }
 
-    /// The usual attempts a minute of a pair, or of all. It is 0 for lack of history.
-    pub(super) fn traffic(&self, pair: Option<&Pair>) -> f64 {
-        let of_hour = |hour: &Arc<Hour>| match pair {
-            Some(pair) => hour.pairs.get(pair).map_or(0, attempts),
-            None => hour.attempts,
-        };
+    /// The usual attempts a minute. It is 0 for lack of history.
+    pub(super) fn traffic(&self, whose: Whose<'_>) -> f64 {
+        let of_hour = |hour: &Arc<Hour>| attempts(&hour.of(whose));
         // The quietest hour, so that nothing is expected early of a show that starts at half past.
         let quietest = (self.0.iter()).filter_map(|hours| hours.iter().map(of_hour).min());
         let usual = lower_median(quietest.collect(), |attempts| *attempts as f64);
@@ -103,10 +120,10 @@ impl Weeks {
     }
 
     /// The figures of the week whose conversion is the usual one.
-    pub(super) fn conversion(&self, pair: &Pair, stage: Stage) -> Option<Conversion> {
+    pub(super) fn conversion(&self, whose: Whose<'_>, stage: Stage) -> Option<Conversion> {
         let of_week = |hours: &[Arc<Hour>; 3]| {
             let mut total = Conversion::default();
-            for counts in hours.iter().filter_map(|hour| hour.pairs.get(pair)) {
+            for counts in hours.iter().map(|hour| hour.of(whose)) {
                 total.attempts += counts[stage as usize].attempts;
                 total.successes += counts[stage as usize].successes;
             }
@@ -163,7 +180,8 @@ impl History {
         }
         let weeks = |hour| {
             let all = earlier(hour).map(|around| around.map(|hour| self.hours[&hour].clone()));
-            let has_traffic = |hours: &[Arc<Hour>; 3]| hours.iter().any(|hour| hour.attempts > 0);
+            let has_traffic =
+                |hours: &[Arc<Hour>; 3]| hours.iter().any(|hour| attempts(&hour.all) > 0);
             (hour, Weeks(all.filter(has_traffic).collect()))
         };
         Ok(hours.map(weeks).collect())
@@ -185,7 +203,7 @@ impl History {
             }
         };
         for (number, hour) in counted {
-            self.cached += hour.pairs.len() + 1;
+            self.cached += hour.pairs.len() + hour.mvpds.len() + 1;
             self.hours.insert(number, Arc::new(hour));
         }
         Ok(())
@@ -213,10 +231,12 @@ impl History {
                 let pair = self.names.get(&pair).cloned().unwrap_or(pair);
                 self.names.insert(pair.clone());
                 let hour = counted.entry(hour_of(row.minute())).or_default();
-                for (stage, counts) in hour.pairs.entry(pair).or_default().iter_mut().enumerate() {
-                    counts.attempts += row.integer(2 * stage);
-                    counts.successes += row.integer(2 * stage + 1);
-                    hour.attempts += row.integer(2 * stage);
+                let of_mvpd = hour.mvpds.entry(mvpd.to_owned()).or_default();
+                for counts in [hour.pairs.entry(pair).or_default(), of_mvpd, &mut hour.all] {
+                    for (stage, counts) in counts.iter_mut().enumerate() {
+                        counts.attempts += row.integer(2 * stage);
+                        counts.successes += row.integer(2 * stage + 1);
+                    }
                 }
                 Ok(())
             },

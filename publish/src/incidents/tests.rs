@@ -19,7 +19,7 @@ use super::episodes::NEVER;
 use super::figures::Series;
 use super::history::Conversion;
 use super::rules::{Ratio, Verdict};
-use super::unusual::{Traffic, judge_conversion, judge_traffic};
+use super::unusual::{Proof, Traffic, judge_conversion, judge_traffic};
 use super::{Incidents, IncidentsConfig, LagProbe, Watch};
 use crate::job::{Job, Progress};
 use crate::term::{NOBODY, Term};
@@ -49,7 +49,13 @@ impl Chunk for Minutes {
                 (EventKind::AuthzGranted, granted),
             ] {
                 for number in 0..count {
-                    let mut event = Event::new(minute * MINUTE + number * 6 * SECOND, kind, "NEWS");
+                    // The MVPD `Spread` has one attempt a minute from each of ten requestors.
+                    let requestor = match mvpd {
+                        "Spread" => &"0123456789"[((minute + number) % 10) as usize..][..1],
+                        _ => "NEWS",
+                    };
+                    let mut event =
+                        Event::new(minute * MINUTE + number * 6 * SECOND, kind, requestor);
                     let id = format!("{mvpd}/{kind:?}");
                     event.set(Field::ID, id.as_str());
                     event.set(Field::MVPD, mvpd);
@@ -208,6 +214,23 @@ fn a_halved_conversion_and_a_silent_mvpd_are_reported_within_ten_minutes_despite
 }
 
 #[test]
+fn requestors_too_small_to_show_an_outage_alone_show_it_together() {
+    for (outage, rule) in [
+        (vec![("C", 9)], "traffic-stop"),
+        (vec![("Spread", 1), ("C", 9)], "authz-conversion-drop"),
+    ] {
+        let mut site = Site::empty();
+        let usual = vec![("Spread", 9), ("C", 9)];
+        (1..=3).for_each(|weeks| site.store_week(weeks, usual.clone()));
+        site.store(evening() - 90..evening(), usual.clone());
+        site.live(3, &usual);
+        assert_eq!(site.alerts(), [""; 0]);
+        site.live(10, &outage);
+        assert_eq!(site.alerts(), vec![format!("Spread {rule} open"); 10]);
+    }
+}
+
+#[test]
 fn the_rules_are_off_by_default() {
     let mut site = Site::running();
     (site.config, site.watch) = (IncidentsConfig::default(), None);
@@ -356,8 +379,13 @@ fn chance_breaches_in_under_one_minute_a_week_over_60_days() {
             usual: rate,
         };
         let is_false = |minute: &i64| {
-            is_breach(judge_conversion(&series, (*minute, 5), USUAL, 0.25))
-                || is_breach(judge_traffic(traffic, None, (*minute, 5)))
+            is_breach(judge_conversion(
+                &series,
+                (*minute, 5),
+                USUAL,
+                0.25,
+                Proof::FULL,
+            )) || is_breach(judge_traffic(traffic, None, (*minute, 5), Proof::FULL))
         };
         breaches += (10..MINUTES).filter(is_false).count();
     }
@@ -368,7 +396,15 @@ fn chance_breaches_in_under_one_minute_a_week_over_60_days() {
 fn halved_logins_are_a_breach_within_ten_minutes_and_a_sudden_crowd_is_none() {
     for seed in 0..100 {
         let has_breach = |series: Series| {
-            (20..=30).any(|minute| is_breach(judge_conversion(&series, (minute, 5), USUAL, 0.25)))
+            (20..=30).any(|minute| {
+                is_breach(judge_conversion(
+                    &series,
+                    (minute, 5),
+                    USUAL,
+                    0.25,
+                    Proof::FULL,
+                ))
+            })
         };
         let from_20 =
             |before: f64, after: f64| move |minute| if minute < 20 { before } else { after };

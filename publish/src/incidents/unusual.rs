@@ -9,12 +9,30 @@ use super::figures::Series;
 use super::history::Conversion;
 use super::rules::{Evidence, Verdict};
 
-/// No window with fewer attempts, made or expected, opens an incident.
-pub(super) const MIN_ATTEMPTS: i64 = 20;
 /// Traffic has stopped below this share of the usual.
-const STOPPED: f64 = 1.0 / MIN_ATTEMPTS as f64;
-/// The log-likelihood ratio that a drop needs. Chance alone gives it in under one window in a million.
-const SURPRISE: f64 = 14.0;
+const STOPPED: f64 = 0.05;
+
+/// What it takes to open an incident.
+#[derive(Clone, Copy)]
+pub(super) struct Proof {
+    /// In a window, made or expected.
+    pub(super) attempts: i64,
+    /// The log-likelihood ratio of a drop.
+    surprise: f64,
+}
+
+impl Proof {
+    /// Chance alone gives it in under one window in a million.
+    pub(super) const FULL: Self = Self {
+        attempts: 20,
+        surprise: 14.0,
+    };
+    /// Enough for a pair once its MVPD, over all requestors, has given the full one.
+    pub(super) const SHARED: Self = Self {
+        attempts: 5,
+        surprise: 2.5,
+    };
+}
 
 /// How many minutes before a minute its verdict may depend on.
 pub(super) fn lookback(window: i64) -> i64 {
@@ -31,6 +49,7 @@ pub(super) fn judge_conversion(
     (minute, window): (i64, i64),
     usual: Conversion,
     drop: f64,
+    proof: Proof,
 ) -> Verdict {
     let level = usual.value().min(1.0);
     let threshold = level * (1.0 - drop);
@@ -44,7 +63,7 @@ pub(super) fn judge_conversion(
         if answered == 0 || value >= threshold {
             break;
         }
-        if answered >= MIN_ATTEMPTS && surprise(value, answered, usual) >= SURPRISE {
+        if answered >= proof.attempts && surprise(value, answered, usual) >= proof.surprise {
             return Verdict::Breach(Evidence {
                 attempts: seen.attempts,
                 value: seen.part as f64 / seen.attempts as f64,
@@ -90,6 +109,7 @@ pub(super) fn judge_traffic(
     own: Traffic<'_>,
     all: Option<Traffic<'_>>,
     (minute, window): (i64, i64),
+    proof: Proof,
 ) -> Verdict {
     let mut verdict = Verdict::Healthy;
     for minutes in windows(minute, window) {
@@ -102,7 +122,7 @@ pub(super) fn judge_traffic(
             ((all_seen - seen) as f64 / (all_usual - usual).max(1.0)).min(1.0)
         });
         // One attempt more keeps a trickle from being taken for silence.
-        if (seen + 1) as f64 <= STOPPED * usual * others {
+        if ((seen + 1) * proof.attempts) as f64 <= usual * others {
             return Verdict::Breach(Evidence {
                 attempts: seen,
                 value: seen as f64,

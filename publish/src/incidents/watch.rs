@@ -331,7 +331,8 @@ impl Watch {
                 ),
                 false => (review, is_live),
             };
-            let verdict = verdicts.of(&subject, self.config.limits_for(&subject.pair.1));
+            let limits = self.config.limits_for(&subject.pair.1);
+            let verdict = verdicts.of(&subject, &limits);
             let (episodes, settled) = review.revise(ledger.of(&subject), &verdict);
             is_settled &= settled;
             // A gap that traffic has since ended, or that a backlog may yet fill, pages nobody.
@@ -339,7 +340,7 @@ impl Watch {
                 || self.flow.is_settled() && matches!(verdict(review.clock), Verdict::Breach(_));
             let may_alert = is_live && (subject.rule != Rule::TrafficStop || is_sure());
             judged.push(Judged {
-                subject,
+                subject: subject.clone(),
                 episodes,
                 live: may_alert.then_some(review.clock),
             });
