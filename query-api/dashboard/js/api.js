@@ -70,12 +70,13 @@ export async function get(path, signal) {
 }
 
 /**
- * Hands the body of a response to the browser as a download.
- * @param {Response} response
+ * Hands a file to the browser as a download. A CSV gets a byte-order mark, without which Excel
+ * garbles "Télé Nord".
+ * @param {BlobPart[]} parts
  * @param {string} name
  */
-export async function save(response, name) {
-  const href = URL.createObjectURL(await response.blob());
+export function save(parts, name) {
+  const href = URL.createObjectURL(new Blob(name.endsWith(".csv") ? ["\uFEFF", ...parts] : parts));
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

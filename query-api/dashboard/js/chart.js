@@ -1,30 +1,37 @@
-// Draws one metric over time: the period before behind it, the unfinished bucket dashed, and
-// incidents as bands. The pointer and the arrow keys both read it, through the same tooltip.
+// Draws one metric over time, as one line or several: the period before behind it, the unfinished
+// bucket dashed, and incidents as bands. The pointer and the arrow keys both read it, through the
+// same tooltip.
 
 import { DAY, HOUR, MINUTE, step } from "./calendar.js";
 import { el, fill } from "./dom.js";
 import * as format from "./format.js";
-import { isRate, metricLabel, write } from "./terms.js";
+import { METRICS, write } from "./terms.js";
 
 /** @typedef {import("uplot")} Plot */
-/** @typedef {{times: number[], values: (number | null)[]}} Line */
+/** @typedef {import("./lines.js").Line} Line */
 /**
  * @typedef {object} Picture
+ * @property {string} title
  * @property {string} metric
  * @property {import("./calendar.js").Grain} grain
- * @property {Line} line
+ * @property {number[]} times
+ * @property {Line[]} lines Either one, or up to `HUES` that each have a name.
  * @property {Line | null} before
  * @property {boolean} unfinished Whether the last bucket is still filling.
  * @property {import("./incidents.js").Incident[]} incidents
  * @property {(bucket: number) => void} [open] Zooms in on a bucket.
+ * @property {(bucket: number) => HTMLElement} [why] The link that explains a bucket.
  */
 
+/** How many colours the style sheet has for lines. */
+export const HUES = 6;
 const HEIGHT = 280;
 const FONT = "12px Inter, system-ui, sans-serif";
 
 export class Chart {
   #canvas = el("div", { "aria-hidden": "true" });
   #tooltip = el("div", { class: "tooltip", role: "status" });
+  #why = el("div", { class: "point-why" });
   /** @type {Plot | undefined} */
   #plot;
   /** @type {Picture | undefined} */
@@ -38,9 +45,17 @@ export class Chart {
       tabindex: 0,
       role: "group",
       onkeydown: (/** @type {KeyboardEvent} */ event) => this.#onKey(event),
-      onblur: () => this.#point(null),
+      "data-key": "chart",
+      onfocusout: (/** @type {FocusEvent} */ { target, relatedTarget }) => {
+        const stays = relatedTarget instanceof Node && this.element.contains(relatedTarget);
+        // The link is replaced whenever the point is drawn again, which is not leaving.
+        if (!stays && (target === this.element || relatedTarget)) this.#point(null);
+      },
+      onpointerleave: (/** @type {PointerEvent} */ { pointerType }) => {
+        if (pointerType !== "touch") this.#point(null);
+      },
     };
-    this.element = el("div", attributes, this.#canvas, this.#tooltip);
+    this.element = el("div", attributes, this.#canvas, this.#tooltip, this.#why);
     new ResizeObserver(() => this.#plot?.setSize(this.#size())).observe(this.element);
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
       if (this.#picture) this.draw(this.#picture);
@@ -52,15 +67,17 @@ export class Chart {
     const pointed = this.#pointed;
     this.#picture = picture;
     this.#plot?.destroy();
-    const { values, times } = picture.line;
-    const last = values.length - 1;
+    const { times, lines, unfinished } = picture;
+    const last = times.length - 1;
     const data = /** @type {import("uplot").AlignedData} */ ([
       times.map((_, n) => n),
       times.map((_, n) => picture.before?.values[n] ?? null),
-      values.map((value, n) => (picture.unfinished && n === last ? null : value)),
-      values.map((value, n) => (picture.unfinished && n >= last - 1 ? value : null)),
+      ...lines.flatMap(({ values }) => [
+        values.map((value, n) => (unfinished && n === last ? null : value)),
+        values.map((value, n) => (unfinished && n >= last - 1 ? value : null)),
+      ]),
     ]);
-    this.element.ariaLabel = `${metricLabel(picture.metric)} by ${picture.grain}. The arrow keys read each value.`;
+    this.element.ariaLabel = `${picture.title}. The arrow keys read each value.`;
     this.element.classList.toggle("openable", Boolean(picture.open));
     this.#plot = new uPlot(this.#options(picture), data, this.#canvas);
     this.#plot.over.addEventListener("click", (event) => {
@@ -79,12 +96,14 @@ export class Chart {
    * @returns {import("uplot").Options}
    */
   #options(picture) {
-    const { metric, line, grain } = picture;
+    const { metric, times, lines, grain } = picture;
+    const { unit } = METRICS[metric];
     const style = getComputedStyle(document.documentElement);
+    const paint = (/** @type {string} */ name) => style.getPropertyValue(`--${name}`).trim();
     const [accent, faint, muted, rule, alarm] = ["accent", "faint", "muted", "rule", "bad"].map(
-      (name) => style.getPropertyValue(`--${name}`).trim(),
+      paint,
     );
-    const last = line.times.length - 1;
+    const last = times.length - 1;
     const wash = (/** @type {Plot} */ plot) => {
       const gradient = plot.ctx.createLinearGradient(0, 0, 0, plot.ctx.canvas.height);
       gradient.addColorStop(0, `${accent}38`);
@@ -94,11 +113,11 @@ export class Chart {
     // A value with no neighbours makes no line, so it needs a dot.
     const dots = (/** @type {string} */ colour) => ({
       show: false,
-      size: 6,
+      size: last > 100 ? 4 : 6,
       fill: colour,
       filter: (/** @type {Plot} */ { data }, /** @type {number} */ series) => {
         const has = (/** @type {number} */ n) => typeof data[series][n] === "number";
-        return [...line.times.keys()].filter((n) => has(n) && !has(n - 1) && !has(n + 1));
+        return [...times.keys()].filter((n) => has(n) && !has(n - 1) && !has(n + 1));
       },
     });
     const axis = { stroke: muted, font: FONT, ticks: { show: false }, gap: 8 };
@@ -113,11 +132,13 @@ export class Chart {
         y: false,
         drag: { x: false, y: false, click: () => {} },
         points: { size: 8 },
+        // The point stays chosen while the pointer goes down to its "Why?".
+        bind: { mouseleave: () => null },
       },
       scales: {
         x: { time: false, range: last > 0 ? [0, last] : [-1, 1] },
         y: {
-          range: (_, __, top) => [0, isRate(metric) ? Math.max(1, top) : Math.max(4, top * 1.1)],
+          range: (_, __, top) => [0, unit === "rate" ? Math.max(1, top) : Math.max(4, top * 1.1)],
         },
       },
       axes: [
@@ -125,30 +146,32 @@ export class Chart {
           ...axis,
           size: 32,
           grid: { show: false },
-          splits: (plot) => ticks(line.times, grain, Math.max(2, plot.width / 96)),
-          values: (_, splits) => splits.map((n) => tickLabel(line.times[n], grain)),
+          splits: (plot) => ticks(times, grain, Math.max(2, plot.width / 96)),
+          values: (_, splits) => splits.map((n) => tickLabel(times[n], grain)),
         },
         {
           ...axis,
-          size: 52,
+          size: 56,
           space: 48,
           grid: { stroke: rule, width: 1 },
-          incrs: isRate(metric) ? [0.25, 0.5, ...ROUND_NUMBERS] : ROUND_NUMBERS,
-          values: (_, splits) =>
-            splits.map((value) => (isRate(metric) ? `${value * 100}%` : format.compact(value))),
+          incrs: unit === "rate" ? [0.25, 0.5, ...ROUND_NUMBERS] : ROUND_NUMBERS,
+          values: (_, splits) => splits.map((value) => levelLabel(value, unit)),
         },
       ],
       series: [
         {},
         { stroke: faint, width: width * 0.75, points: dots(faint) },
-        { stroke: accent, width, fill: wash, points: dots(accent) },
-        {
-          stroke: accent,
-          width,
-          fill: wash,
-          dash: [4, 4].map((px) => px * devicePixelRatio),
-          points: dots(accent),
-        },
+        ...lines.flatMap(({ name }, n) => {
+          const stroke = paint(`hue-${n}`);
+          // A filled area suggests an amount, which a rate or a latency is not.
+          const solid = {
+            stroke,
+            width,
+            fill: name || unit ? undefined : wash,
+            points: dots(stroke),
+          };
+          return [solid, { ...solid, dash: [4, 4].map((px) => px * devicePixelRatio) }];
+        }),
       ],
       hooks: {
         drawAxes: [(plot) => markIncidents(plot, picture, alarm)],
@@ -161,24 +184,29 @@ export class Chart {
    * @param {Plot} plot
    * @param {Picture} picture
    */
-  #explain(plot, { metric, grain, line, before, unfinished, incidents }) {
+  #explain(plot, { metric, grain, times, lines, before, unfinished, incidents, why }) {
     const n = plot.cursor.idx ?? null;
     this.#pointed = n;
+    fill(this.#why, n !== null && why?.(times[n]));
     if (n === null) return fill(this.#tooltip);
-    /** @type {(kind: string, of: Line, note?: string) => HTMLElement} */
-    const reading = (kind, { times, values }, note = "") =>
+    /** @type {(kind: string, label: string, of: Line) => HTMLElement} */
+    const reading = (kind, label, { values }) =>
       el(
         "p",
         { class: `reading ${kind}` },
-        el("span", {}, format.bucket[grain](times[n]) + note),
+        el("span", {}, label),
         el("strong", {}, write(metric, values[n])),
       );
-    const during = incidents.filter((incident) => touches(incident, line.times[n], grain));
+    const when =
+      format.bucket[grain](times[n]) + (unfinished && n === times.length - 1 ? ", so far" : "");
+    const during = incidents.filter((incident) => touches(incident, times[n], grain));
     fill(
       this.#tooltip,
-      el("p", { class: "tooltip-title" }, metricLabel(metric)),
-      reading("current", line, unfinished && n === line.times.length - 1 ? ", so far" : ""),
-      before && n < before.times.length && reading("before", before),
+      el("p", { class: "tooltip-title" }, lines[0]?.name ? when : METRICS[metric].label),
+      ...lines.map((line, hue) => reading(`current hue-${hue}`, line.name ?? when, line)),
+      before &&
+        n < before.times.length &&
+        reading("before", format.bucket[grain](before.times[n]), before),
       ...during.slice(0, 3).map(({ summary }) => el("p", { class: "alarm" }, summary)),
       during.length > 3 && el("p", { class: "alarm" }, `and ${during.length - 3} more incidents`),
     );
@@ -186,6 +214,7 @@ export class Chart {
     const width = this.#tooltip.offsetWidth;
     const left = x + 16 + width < plot.width ? x + 16 : Math.max(0, x - 16 - width);
     this.#tooltip.style.left = `${left}px`;
+    this.#why.style.left = `${x}px`;
   }
 
   /** @param {number | null} n */
@@ -194,14 +223,15 @@ export class Chart {
   }
 
   #open() {
-    if (this.#pointed !== null) this.#picture?.open?.(this.#picture.line.times[this.#pointed]);
+    if (this.#pointed !== null) this.#picture?.open?.(this.#picture.times[this.#pointed]);
   }
 
   /** @param {KeyboardEvent} event */
   #onKey(event) {
+    if (event.target !== this.element) return;
     if (event.key === "Enter") return this.#open();
     if (event.key === "Escape") return this.#point(null);
-    const last = (this.#picture?.line.times.length ?? 0) - 1;
+    const last = (this.#picture?.times.length ?? 0) - 1;
     const n = this.#pointed;
     /** @type {Record<string, number | undefined>} */
     const moves = { ArrowLeft: (n ?? last + 1) - 1, ArrowRight: (n ?? -1) + 1, Home: 0, End: last };
@@ -227,7 +257,7 @@ const snap = (plot, left, top) => [left < 0 ? left : plot.valToPos(plot.posToIdx
  */
 function ticks(times, grain, most) {
   const places = [...times.keys()];
-  if (grain === "day" || grain === "month") {
+  if (grain !== "minute" && grain !== "hour") {
     const every = Math.ceil(times.length / most);
     return places.filter((n) => n % every === 0);
   }
@@ -247,6 +277,16 @@ function tickLabel(wall, grain) {
 }
 
 /**
+ * @param {number} value
+ * @param {import("./terms.js").Terms["unit"]} unit
+ */
+function levelLabel(value, unit) {
+  if (unit === "rate") return `${value * 100}%`;
+  if (!unit || value === 0) return format.compact(value);
+  return value < 1000 ? `${value} ms` : `${format.compact(value / 1000)} s`;
+}
+
+/**
  * @param {import("./incidents.js").Incident} incident
  * @param {number} bucket
  * @param {Picture["grain"]} grain
@@ -258,13 +298,13 @@ const touches = ({ from, to }, bucket, grain) => from < step(bucket, grain, 1) &
  * @param {Picture} picture
  * @param {string} colour
  */
-function markIncidents(plot, { incidents, line, grain }, colour) {
+function markIncidents(plot, { incidents, times, grain }, colour) {
   const { ctx, bbox } = plot;
   const pixel = devicePixelRatio;
   ctx.save();
   for (const incident of incidents) {
     const hit = (/** @type {number} */ bucket) => touches(incident, bucket, grain);
-    const [first, last] = [line.times.findIndex(hit), line.times.findLastIndex(hit)];
+    const [first, last] = [times.findIndex(hit), times.findLastIndex(hit)];
     if (first < 0) continue;
     const left = plot.valToPos(first, "x", true) - 4 * pixel;
     const width = plot.valToPos(last, "x", true) + 4 * pixel - left;

@@ -45,24 +45,35 @@ export function bar(kind, share) {
   return element;
 }
 
+/**
+ * An SVG element.
+ * @param {string} tag
+ * @param {Record<string, string>} attributes
+ * @param {SVGElement[]} children
+ */
+export function drawing(tag, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
 const ICONS = {
   close: "M4 4l8 8M12 4l-8 8",
   download: "M8 2.5v8M4.75 7.5L8 10.75l3.25-3.25M3 13.5h10",
+  next: "M6 3.5L10.5 8 6 12.5",
   plus: "M8 3.5v9M3.5 8h9",
   up: "M8 13V3M4 7l4-4 4 4",
   down: "M8 3v10M4 9l4 4 4-4",
 };
 
 /** @param {keyof typeof ICONS} name */
-export function icon(name) {
-  const namespace = "http://www.w3.org/2000/svg";
-  const svg = document.createElementNS(namespace, "svg");
-  svg.setAttribute("viewBox", "0 0 16 16");
-  svg.setAttribute("class", "icon");
-  svg.setAttribute("aria-hidden", "true");
-  svg.appendChild(document.createElementNS(namespace, "path")).setAttribute("d", ICONS[name]);
-  return svg;
-}
+export const icon = (name) =>
+  drawing(
+    "svg",
+    { viewBox: "0 0 16 16", class: "icon", "aria-hidden": "true" },
+    drawing("path", { d: ICONS[name] }),
+  );
 
 /**
  * Text for screen readers alone.

@@ -4,12 +4,18 @@ import { el, fill, icon } from "./dom.js";
 import { count } from "./format.js";
 import { failure, nothing, wasAbandoned } from "./panel.js";
 import { Selection } from "./selection.js";
-import { dimensionLabel } from "./terms.js";
+import { dimensionLabel, valueLabel } from "./terms.js";
 import { go, link, withFilter } from "./view.js";
 
 const AT_HAND = ["requestor-id", "mvpd", "platform"];
 const MOST_FETCHED = 10_000;
 const MOST_LISTED = 200;
+
+/** @param {import("./api.js").Catalog} catalog */
+export const dimensionOptions = (catalog) =>
+  catalog.dimensions
+    .map(({ name }) => el("option", { value: name }, dimensionLabel(name)))
+    .sort((a, b) => a.text.localeCompare(b.text));
 
 /** @param {Selection} selection */
 export function filterChips(selection) {
@@ -65,12 +71,12 @@ function choose({ catalog, period, filters }, initial) {
   /** @type {Selection | undefined} */
   let source;
 
-  const options = catalog.dimensions
-    .map(({ name }) =>
-      el("option", { value: name, selected: name === initial }, dimensionLabel(name)),
-    )
-    .sort((a, b) => a.text.localeCompare(b.text));
-  const dimension = el("select", { "aria-label": "Dimension", onchange: load }, ...options);
+  const dimension = el(
+    "select",
+    { "aria-label": "Dimension", onchange: load },
+    ...dimensionOptions(catalog),
+  );
+  dimension.value = initial;
   const relation = el(
     "select",
     { "aria-label": "Relation" },
@@ -115,11 +121,7 @@ function choose({ catalog, period, filters }, initial) {
     }
   }
 
-  /** @param {string} value */
-  function nameOf(value) {
-    const event = dimension.value === "event" && catalog.events.find(({ code }) => code === value);
-    return event ? event.name : value;
-  }
+  const nameOf = (/** @type {string} */ value) => valueLabel(catalog, dimension.value, value);
 
   function draw() {
     const typed = search.value.trim();

@@ -1,6 +1,6 @@
 // Numbers and times as the page writes them. Figures are never rounded to thousands, except on axes.
 
-import { DAY } from "./calendar.js";
+import { DAY, MINUTE } from "./calendar.js";
 
 export const NO_VALUE = "–";
 
@@ -42,14 +42,29 @@ export const time = wallClock(clock).format;
 export const moment = wallClock({ ...monthAndDay, ...clock }).format;
 export const month = wallClock({ month: "short", year: "numeric" }).format;
 export const date = fullDate.format;
+export const second = wallClock({ ...clock, second: "2-digit" }).format;
+export const weekday = wallClock({ ...monthAndDay, weekday: "long", year: "numeric" }).format;
 
 /** The name of a bucket, by its grain. */
 export const bucket = {
   minute: moment,
   hour: moment,
   day: wallClock({ ...monthAndDay, weekday: "short" }).format,
+  week: (/** @type {number} */ monday) => `Week of ${day(monday)}`,
   month: wallClock({ month: "long", year: "numeric" }).format,
 };
 
-/** @param {{from: number, to: number}} timeRange */
-export const days = ({ from, to }) => fullDate.formatRange(from, Math.max(from, to - DAY));
+/**
+ * Whole days as days, and any other range by its first and last minute.
+ * @param {{from: number, to: number}} timeRange
+ */
+export function range({ from, to }) {
+  if (from % DAY === 0 && to % DAY === 0)
+    return fullDate.formatRange(from, Math.max(from, to - DAY));
+  const last = to - MINUTE;
+  if (last <= from) return moment(from);
+  return `${moment(from)} – ${date(from) === date(last) ? time(last) : moment(last)}`;
+}
+
+/** @param {string} name */
+export const zone = (name) => name.replaceAll("_", " ");

@@ -1,44 +1,65 @@
-// The incidents of a selection, and the panel that lists them.
+// The incidents of a selection in the page's words, and the view that shows one of them close up.
 
-import { isoDate, toWall } from "./calendar.js";
-import { el, fill } from "./dom.js";
+import { DAY, HOUR, floor, parseTime, step, toInstant, toWall } from "./calendar.js";
 import * as format from "./format.js";
-import { Panel, nothing } from "./panel.js";
-import { link } from "./view.js";
+import { between } from "./periods.js";
+import { only, replacing } from "./view.js";
 
+/** @typedef {import("./selection.js").Selection} Selection */
+/** @typedef {import("./view.js").View} View */
 /**
  * @typedef {object} Reported An incident as the API gives it.
  * @property {string} id
  * @property {string} requestor_id
  * @property {string} mvpd
  * @property {string} rule
+ * @property {string} metric
  * @property {string} opened
  * @property {string | null} closed
  * @property {number} value
+ * @property {number} threshold
+ * @property {{where: Record<string, string>} | null} cause
  */
-/** @typedef {Reported & {from: number, to: number, symptom: string, summary: string}} Incident */
+/**
+ * @typedef {object} Described
+ * @property {number} from Wall time.
+ * @property {number} to
+ * @property {string} subject
+ * @property {string} symptom
+ * @property {string} summary
+ * @property {string} length
+ * @property {import("./view.js").Filter[]} filters Those that keep its events.
+ */
+/** @typedef {Reported & Described} Incident */
 
-const MOST = 200;
+export const MOST_INCIDENTS = 200;
+/** The most that the API lists at once. */
+const MOST_SEARCHED = 10_000;
+/** In place of a requestor or an MVPD: all of them. */
+const ALL = "*";
 
 /** @type {Record<string, ((value: number) => string) | undefined>} */
 const SYMPTOMS = {
   "authn-conversion": (value) => `AuthN conversion fell to ${format.percent(value)}`,
   "authz-conversion": (value) => `AuthZ conversion fell to ${format.percent(value)}`,
   "authz-latency": (value) => `AuthZ latency rose to ${format.latency(value)}`,
+  "authn-conversion-drop": (value) => `AuthN conversion unusually low, at ${format.percent(value)}`,
+  "authz-conversion-drop": (value) => `AuthZ conversion unusually low, at ${format.percent(value)}`,
+  "traffic-stop": (value) => (value > 0 ? "Traffic all but stopped" : "Traffic stopped"),
 };
 
 /**
  * The newest first. Of the filters, only those on requestor and MVPD apply to incidents.
- * @param {import("./selection.js").Selection} selection
- * @returns {Promise<Incident[]>}
+ * @param {Selection} selection
  */
 export async function incidentsOf(selection) {
-  const { period, filters, catalog } = selection;
+  const { period, filters } = selection;
   const { from, to } = period.current;
   const query = new URLSearchParams({
-    start: isoDate(from),
-    end: isoDate(to - 1),
-    limit: `${MOST}`,
+    start: `${toInstant(from, period.zone)}`,
+    // With an hour to spare, for the one that the clock shows twice in autumn.
+    end: `${toInstant(to, period.zone) + HOUR}`,
+    limit: `${MOST_INCIDENTS}`,
   });
   /** @type {((incident: Reported) => boolean)[]} */
   const tests = [];
@@ -48,78 +69,77 @@ export async function incidentsOf(selection) {
     if (negated) tests.push((incident) => !values.includes(incident[key]));
     else for (const value of values) query.append(dimension, value);
   }
+  return (await list(selection, query)).filter(
+    (incident) =>
+      incident.from < to && incident.to >= from && tests.every((test) => test(incident)),
+  );
+}
+
+/**
+ * The change of view that shows the hours around an incident, with its metric, against the same
+ * hours a week before.
+ * @param {Incident} incident
+ * @returns {Partial<View> & {filters: View["filters"]}}
+ */
+export function closeUp({ id, from, to, metric, filters }) {
+  return {
+    tab: "overview",
+    incident: id,
+    ...between(floor(from - HOUR, "hour"), step(to + HOUR, "hour", 1)),
+    by: "",
+    compare: "weekdays",
+    metric,
+    split: "",
+    filters,
+  };
+}
+
+/**
+ * The close-up of the incident that a view names with the day it opened; failing that, the day.
+ * @param {Selection} selection
+ * @param {View} view
+ * @returns {Promise<Partial<View>>}
+ */
+export async function locate(selection, view) {
+  const day = floor(parseTime(view.from) || selection.period.now, "day");
+  // The day may be that of another zone.
+  const near = { start: `${day - 2 * DAY}`, end: `${day + 3 * DAY}` };
+  const query = new URLSearchParams({
+    ...(parseTime(view.from) ? near : {}),
+    limit: `${MOST_SEARCHED}`,
+  });
+  const incident = (await list(selection, query)).find(({ id }) => id === view.incident);
+  if (!incident) return between(day, day + DAY);
+  const changes = closeUp(incident);
+  return { ...changes, why: view.why, filters: replacing(changes.filters, view.filters) };
+}
+
+/**
+ * @param {Selection} selection
+ * @param {URLSearchParams} query
+ * @returns {Promise<Incident[]>}
+ */
+async function list(selection, query) {
   /** @type {{incidents: Reported[]}} */
   const { incidents } = await selection.get(`v1/incidents?${query}`);
-  const wall = (/** @type {string} */ time) => toWall(Date.parse(time), catalog.zone);
-  return incidents
-    .filter((incident) => tests.every((test) => test(incident)))
-    .map((incident) => {
-      const symptom = SYMPTOMS[incident.rule]?.(incident.value) ?? incident.rule;
-      return {
-        ...incident,
-        from: wall(incident.opened),
-        to: incident.closed ? wall(incident.closed) : Math.max(period.now, wall(incident.opened)),
-        symptom,
-        summary: `${incident.mvpd} on ${incident.requestor_id}: ${symptom}`,
-      };
-    })
-    .filter((incident) => incident.from < to && incident.to >= from);
-}
-
-export class IncidentList {
-  #panel = new Panel("incidents", "Incidents");
-  #list = el("ol", { class: "incidents" });
-  element = this.#panel.element;
-
-  /** @param {import("./selection.js").Selection} selection */
-  show(selection) {
-    return this.#panel.load(
-      () => incidentsOf(selection),
-      (incidents) => {
-        if (incidents.length === 0) {
-          return fill(
-            this.#panel.body,
-            nothing(
-              "None in this view. One opens when an MVPD's logins or authorizations fail or slow down.",
-            ),
-          );
-        }
-        const cut =
-          incidents.length === MOST &&
-          el("li", { class: "meaning" }, `These are the latest ${MOST}.`);
-        fill(this.#list, ...incidents.map(entry), cut);
-        if (!this.#panel.body.contains(this.#list)) fill(this.#panel.body, this.#list);
-      },
-    );
-  }
-}
-
-/** @param {Incident} incident */
-function entry({ id, mvpd, requestor_id, rule, from, to, opened, closed, symptom }) {
-  /** @type {Partial<import("./view.js").View>} */
-  const closeUp = {
-    tab: "overview",
-    period: "custom",
-    from: isoDate(from),
-    to: isoDate(to),
-    by: "",
-    metric: rule === "authz-latency" ? "" : rule,
-    filters: [
-      { dimension: "requestor-id", negated: false, values: [requestor_id] },
-      { dimension: "mvpd", negated: false, values: [mvpd] },
-    ],
-  };
-  const length = closed ? format.duration(Date.parse(closed) - Date.parse(opened)) : "Ongoing";
-  return el(
-    "li",
-    { class: closed ? "" : "ongoing" },
-    link(
-      closeUp,
-      { "data-key": id },
-      el("span", {}, el("b", {}, mvpd), ` on ${requestor_id}`),
-      el("small", {}, format.moment(from)),
-      el("small", {}, symptom),
-      el("small", { class: "length" }, length),
-    ),
-  );
+  const { zone, now } = selection.period;
+  const wall = (/** @type {string} */ time) => toWall(Date.parse(time), zone);
+  return incidents.map((incident) => {
+    const { requestor_id, mvpd, opened, closed } = incident;
+    const subject =
+      (mvpd === ALL ? "All MVPDs" : mvpd) + (requestor_id === ALL ? "" : ` on ${requestor_id}`);
+    const symptom = SYMPTOMS[incident.rule]?.(incident.value) ?? incident.rule;
+    return {
+      ...incident,
+      from: wall(opened),
+      to: closed ? wall(closed) : Math.max(now, wall(opened)),
+      subject,
+      symptom,
+      summary: `${subject}: ${symptom}`,
+      length: closed ? format.duration(Date.parse(closed) - Date.parse(opened)) : "Ongoing",
+      filters: only({ "requestor-id": requestor_id, mvpd }).filter(
+        ({ values }) => values[0] !== ALL,
+      ),
+    };
+  });
 }

@@ -5,11 +5,12 @@ import { el, fill } from "./dom.js";
 import { filterChips } from "./filters.js";
 import { duration } from "./format.js";
 import { Funnel } from "./funnel.js";
-import { IncidentList } from "./incidents.js";
+import { IncidentList } from "./incident-list.js";
 import { MvpdTable } from "./mvpds.js";
 import { lastHour } from "./periods.js";
 import { Selection } from "./selection.js";
 import { Trend } from "./trend.js";
+import { Why } from "./why.js";
 
 const REFRESH_MS = 5000;
 /** Without an event for this long, the live indicator turns off. */
@@ -18,7 +19,8 @@ const STALE_MS = 120_000;
 export class Live {
   #chips = el("div", { class: "chips" });
   #freshness = el("p", { id: "freshness", class: "freshness" });
-  #trend = new Trend(true);
+  #trend;
+  #why = new Why();
   #funnel = new Funnel();
   #incidents = new IncidentList();
   #mvpds = new MvpdTable();
@@ -36,6 +38,7 @@ export class Live {
   /** @param {import("./api.js").Catalog} catalog */
   constructor(catalog) {
     this.#catalog = catalog;
+    this.#trend = new Trend(catalog, true);
     this.element = el(
       "div",
       { class: "stack" },
@@ -56,6 +59,7 @@ export class Live {
 
   close() {
     clearInterval(this.#ticker);
+    this.#why.close();
     this.#selection?.abandon();
   }
 
@@ -65,11 +69,12 @@ export class Live {
     this.#selection?.abandon();
     const selection = new Selection(
       this.#catalog,
-      lastHour(this.#catalog.zone, now()),
+      lastHour(view.tz || this.#catalog.zone, now()),
       view.filters,
     );
     this.#selection = selection;
     fill(this.#chips, ...filterChips(selection));
+    this.#why.show(selection, view);
     await Promise.allSettled([
       this.#trend.show(selection, view),
       this.#funnel.show(selection),
@@ -85,7 +90,7 @@ export class Live {
 
   #tick() {
     this.#sayHowFresh();
-    if (this.#view && !document.hidden && now() >= this.#due) {
+    if (this.#view && !this.#view.why && !document.hidden && now() >= this.#due) {
       this.element.classList.add("refreshing");
       this.#refresh(this.#view);
     }

@@ -1,6 +1,7 @@
 // Starts the page: signs the viewer in if need be, then shows the tab that the URL names.
 
 import { get, isSignedIn, signOut } from "./api.js";
+import { Audience } from "./audience.js";
 import { el, fill } from "./dom.js";
 import { Live } from "./live.js";
 import { Overview } from "./overview.js";
@@ -8,23 +9,30 @@ import { failure, nothing } from "./panel.js";
 import { signInForm } from "./sign-in.js";
 import { SqlConsole } from "./sql.js";
 import { currentView, link } from "./view.js";
+import { Viewers } from "./viewers.js";
 import { Welcome } from "./welcome.js";
+import { ZonePicker } from "./zone.js";
 
 /** @typedef {import("./api.js").Catalog} Catalog */
 /** @typedef {{element: HTMLElement, show(view: import("./view.js").View): void, close(): void}} Screen */
 
+/** Any one of a tab's scopes opens it. */
 const TABS = [
-  { name: "overview", label: "Overview", scope: "reports" },
-  { name: "live", label: "Live", scope: "reports" },
-  { name: "sql", label: "SQL", scope: "sql" },
+  { name: "overview", label: "Overview", scopes: ["reports"] },
+  { name: "live", label: "Live", scopes: ["reports"] },
+  { name: "audience", label: "Audience", scopes: ["reports"] },
+  { name: "viewers", label: "Viewers", scopes: ["viewers", "sql"] },
+  { name: "sql", label: "SQL", scopes: ["sql"] },
 ];
 
-const [main, tabs, account] = ["main", "tabs", "account"].map(
+const [main, tabs, account, simulated] = ["main", "tabs", "account", "simulated"].map(
   (id) => /** @type {HTMLElement} */ (document.getElementById(id)),
 );
 
 /** @type {Catalog | undefined} */
 let catalog;
+/** @type {ZonePicker | undefined} */
+let zones;
 /** @type {{tab: string, screen: Screen} | undefined} */
 let open;
 /** Counts changes of screen, so that a slow one does not replace a later one. */
@@ -32,7 +40,9 @@ let turn = 0;
 
 async function start() {
   try {
-    if (!isSignedIn() && (await get("v1/server")).token_required) return askToSignIn("");
+    const server = await get("v1/server");
+    simulated.hidden = !server.simulated;
+    if (!isSignedIn() && server.token_required) return askToSignIn("");
     catalog = /** @type {Catalog} */ (await get("v1/catalog"));
   } catch (error) {
     if (!main.querySelector("form")) present(failure(error, start));
@@ -42,13 +52,10 @@ async function start() {
     signOut();
     askToSignIn("");
   };
+  zones = new ZonePicker(catalog.zone);
   fill(
     account,
-    el(
-      "span",
-      { id: "zone", title: "Days and hours are those of this time zone" },
-      catalog.zone.replaceAll("_", " "),
-    ),
+    zones.element,
     catalog.client && el("b", {}, catalog.client),
     catalog.client && el("button", { class: "quiet", onclick: leave }, "Sign out"),
   );
@@ -59,19 +66,21 @@ async function route() {
   if (!catalog) return;
   const { scopes } = catalog;
   const view = currentView();
-  const allowed = TABS.filter(({ scope }) => scopes.includes(scope));
+  const allowed = TABS.filter((each) => each.scopes.some((scope) => scopes.includes(scope)));
   const tab = allowed.find(({ name }) => name === view.tab) ?? allowed[0];
   if (!tab)
     return present(
-      nothing("This client has neither the reports nor the sql scope. Sign in with another."),
+      nothing("This client has none of the scopes reports, viewers and sql. Sign in with another."),
     );
   const links = allowed.map(({ name, label }) =>
     link({ tab: name }, { "aria-current": name === tab.name && "page", "data-key": name }, label),
   );
   fill(tabs, ...links);
+  zones?.show(view, tab.name !== "sql");
   document.title = `${tab.label} · esm`;
   const mine = ++turn;
   if (open?.tab !== tab.name) {
+    main.setAttribute("aria-busy", "true");
     try {
       const screen = await screenFor(tab.name, catalog);
       if (mine !== turn) return screen.close();
@@ -82,6 +91,7 @@ async function route() {
       return;
     }
   }
+  main.removeAttribute("aria-busy");
   open.screen.show(view);
 }
 
@@ -92,8 +102,12 @@ async function route() {
  */
 async function screenFor(tab, allowed) {
   if (tab === "sql") return new SqlConsole(allowed);
+  if (tab === "viewers") return new Viewers(allowed);
   const span = await get("v1/span");
-  if (span.newest) return tab === "live" ? new Live(allowed) : new Overview(allowed, span);
+  if (span.newest) {
+    if (tab === "live") return new Live(allowed);
+    return tab === "audience" ? new Audience(allowed, span) : new Overview(allowed, span);
+  }
   return new Welcome(allowed, () => {
     present(nothing("Loading…"));
     route();
@@ -112,10 +126,10 @@ function present(element) {
 /** @param {string} reason */
 function askToSignIn(reason) {
   catalog = undefined;
-  document.querySelector("dialog")?.close();
   fill(tabs);
   fill(account);
   present(signInForm(reason, start));
+  document.querySelector("dialog")?.close();
 }
 
 addEventListener("popstate", route);

@@ -19,6 +19,12 @@ export class Panel {
     this.element = el("section", attributes, this.header, this.body);
   }
 
+  /** Drops the load that is under way. */
+  cancel() {
+    this.#latest += 1;
+    this.element.removeAttribute("aria-busy");
+  }
+
   /**
    * @template Answer
    * @param {() => Promise<Answer>} ask

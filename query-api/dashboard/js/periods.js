@@ -1,7 +1,17 @@
 // Turns the period that a view names into the time range to ask for, and the one before it.
 
 import * as calendar from "./calendar.js";
-import { DAY, MINUTE, floor, isoSecond, parseDate, step, toWall } from "./calendar.js";
+import {
+  DAY,
+  MINUTE,
+  WEEK,
+  floor,
+  isoSecond,
+  parseEnd,
+  parseTime,
+  step,
+  toWall,
+} from "./calendar.js";
 
 /** @typedef {import("./calendar.js").Grain} Grain */
 /**
@@ -18,6 +28,8 @@ import { DAY, MINUTE, floor, isoSecond, parseDate, step, toWall } from "./calend
  * @property {TimeRange | null} before Absent unless the events reach back to its first day.
  * @property {TimeRange | null} beforeSoFar As much of `before` as has passed of `current`.
  * @property {Grain} grain
+ * @property {boolean} widened Whether whole buckets take in more than the view names.
+ * @property {string} zone
  * @property {number} now Wall time.
  */
 
@@ -35,7 +47,7 @@ export const PRESETS = {
 };
 
 /** The most days that a chart draws at each grain. */
-const MOST_DAYS = { minute: 2, hour: 62, day: 1830, month: Infinity };
+const MOST_DAYS = { minute: 2, hour: 62, day: 1830, week: Infinity, month: Infinity };
 
 /**
  * @param {import("./view.js").View} view
@@ -47,24 +59,39 @@ const MOST_DAYS = { minute: 2, hour: 62, day: 1830, month: Infinity };
 export function periodOf(view, zone, instant, span) {
   const now = toWall(instant, zone);
   const first = span.first ? toWall(Date.parse(span.first), zone) : now;
-  let [from, to] = namedBy(view, now, first);
-  const grain = grainOf(view, from, to);
-  // Monthly reports cover whole months, and the rest of the page must agree with its chart.
-  if (grain === "month") {
-    [from, to] = [floor(from, "month"), step(to - 1, "month", 1)];
-  }
-  const months = calendar.buckets(from, to, "month", zone).length;
-  const earlier = isWholeMonths(from, to) ? step(from, "month", -months) : from - (to - from);
+  const named = namedBy(view, now, first);
+  const grain = grainOf(view, named[0], named[1]);
+  // Reports cover whole buckets, and the rest of the page must agree with its chart.
+  const [from, to] = [floor(named[0], grain), step(named[1] - 1, grain, 1)];
+  const [earlier, until] = comparedWith(from, to, grain, view.compare);
   const passed = now < to ? step(now, "minute", 1) - from : Infinity;
   const comparable = floor(first, "day") <= earlier && passed > 0;
   const shown = from <= now ? Math.min(to, step(now, "day", 1)) : to;
   return {
     current: timeRange(from, shown, zone),
-    before: comparable ? timeRange(earlier, from, zone) : null,
-    beforeSoFar: comparable ? timeRange(earlier, Math.min(from, earlier + passed), zone) : null,
+    before: comparable ? timeRange(earlier, until, zone) : null,
+    beforeSoFar: comparable ? timeRange(earlier, Math.min(until, earlier + passed), zone) : null,
     grain,
+    widened: view.period !== "all" && (from < named[0] || (named[1] < to && named[1] <= now)),
+    zone,
     now,
   };
+}
+
+/**
+ * The range just before, or the latest earlier one that starts on the same weekday.
+ * @param {number} from
+ * @param {number} to
+ * @param {Grain} grain
+ * @param {import("./view.js").View["compare"]} compare
+ */
+function comparedWith(from, to, grain, compare) {
+  if (grain === "week" || (compare === "weekdays" && grain !== "month")) {
+    const shift = Math.ceil((to - from) / WEEK) * WEEK;
+    return [from - shift, to - shift];
+  }
+  if (!isWholeMonths(from, to)) return [from - (to - from), from];
+  return [step(from, "month", -calendar.buckets(from, to, "month", "UTC").length), from];
 }
 
 /**
@@ -87,6 +114,8 @@ export function lastHour(zone, instant) {
     before,
     beforeSoFar: before,
     grain: "minute",
+    widened: false,
+    zone,
     now: toWall(instant, zone),
   };
 }
@@ -101,6 +130,7 @@ export function lastHour(zone, instant) {
 function grainOf(view, from, to) {
   const days = (to - from) / DAY;
   if (view.by && days <= MOST_DAYS[view.by]) return view.by;
+  if (days <= 0.5) return "minute";
   // Months widen the period, so they are not the default where that would add other days.
   const suitsMonths = view.period === "all" || isWholeMonths(from, to);
   return days <= 2 ? "hour" : days <= (suitsMonths ? 186 : MOST_DAYS.day) ? "day" : "month";
@@ -121,10 +151,22 @@ export function switchTo(by, view, shown) {
   if (by === "month") {
     return preset?.unit === "day" && preset.count <= 31 ? { by, period: "12mo" } : { by };
   }
+  if (by === "week") {
+    return preset?.unit === "day" && preset.count <= 7 ? { by, period: "90d" } : { by };
+  }
   if (shown.to - shown.from <= MOST_DAYS[by] * DAY) return { by };
-  const to = calendar.isoDate(shown.to - DAY);
   const days = { minute: 1, hour: 7, day: 90 }[by];
-  return { by, period: "custom", from: calendar.isoDate(shown.to - days * DAY), to };
+  return { by, ...between(shown.to - days * DAY, shown.to) };
+}
+
+/**
+ * The change of view that shows a range of wall time.
+ * @param {number} from
+ * @param {number} to Exclusive.
+ */
+export function between(from, to) {
+  const write = from % DAY === 0 && to % DAY === 0 ? calendar.isoDate : calendar.isoMinute;
+  return { period: "custom", from: write(from), to: write(to - 1) };
 }
 
 /**
@@ -133,7 +175,7 @@ export function switchTo(by, view, shown) {
  * @param {number} first
  */
 function namedBy(view, now, first) {
-  if (view.period === "custom") return [parseDate(view.from), parseDate(view.to) + DAY];
+  if (view.period === "custom") return [parseTime(view.from), parseEnd(view.to)];
   if (view.period === "all") return [floor(Math.min(first, now), "day"), step(now, "day", 1)];
   const preset = PRESETS[view.period];
   return [preset.first, preset.first + preset.count].map((n) => step(now, preset.unit, n));

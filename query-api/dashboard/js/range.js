@@ -1,9 +1,25 @@
-// Chooses the period: a preset, or any two days.
+// Chooses the period: a preset, or any two days. It says so if the page shows more than that.
 
-import { DAY, isoDate, parseDate } from "./calendar.js";
-import { el } from "./dom.js";
-import { PRESETS } from "./periods.js";
-import { go } from "./view.js";
+import { DAY, isoDate, parseTime } from "./calendar.js";
+import { el, fill, icon } from "./dom.js";
+import * as format from "./format.js";
+import { PRESETS, switchTo } from "./periods.js";
+import { GRAINS, go, link } from "./view.js";
+
+/**
+ * A link to each grain.
+ * @param {import("./view.js").View} view
+ * @param {import("./periods.js").Period} period
+ * @param {readonly import("./calendar.js").Grain[]} grains
+ */
+export const grainLinks = (view, { grain, current }, grains = GRAINS) =>
+  grains.map((by) =>
+    link(
+      switchTo(by, view, current),
+      { "aria-current": by === grain && "true", "data-key": by },
+      by,
+    ),
+  );
 
 export class RangePicker {
   #preset = el(
@@ -15,18 +31,22 @@ export class RangePicker {
   );
   #from = this.#dateField("First day");
   #to = this.#dateField("Last day");
+  #hours = el("span", { class: "chip hours", hidden: true });
+  /** For the owner to place, on a line of its own. */
+  note = el("p", { id: "widened", class: "meaning", role: "status" });
   element = el(
     "div",
     { class: "range" },
     this.#preset,
     el("span", { class: "dates" }, this.#from, "–", this.#to),
+    this.#hours,
   );
 
   /**
    * @param {import("./view.js").View} view
-   * @param {import("./periods.js").TimeRange} shown
+   * @param {import("./periods.js").Period} period
    */
-  show(view, shown) {
+  show(view, { current: shown, grain, widened }) {
     this.#preset.value = view.period;
     /** @type {(field: HTMLInputElement, wall: number) => void} */
     const set = (field, wall) => {
@@ -34,20 +54,28 @@ export class RangePicker {
       if (field.value !== isoDate(wall)) field.value = isoDate(wall);
     };
     set(this.#from, shown.from);
-    set(this.#to, shown.to - DAY);
+    set(this.#to, shown.to - 1);
+    this.#hours.hidden = shown.from % DAY === 0 && shown.to % DAY === 0;
+    const days = { from: this.#from.value, to: this.#to.value, by: /** @type {const} */ ("") };
+    fill(
+      this.#hours,
+      el("span", {}, `${format.time(shown.from)} – ${format.time(shown.to - 1)}`),
+      link(days, { "aria-label": "Show the whole day" }, icon("close")),
+    );
+    this.note.textContent = widened ? `Widened to whole ${grain}s: ${format.range(shown)}.` : "";
   }
 
   #onPreset() {
     if (this.#preset.value === "custom") this.#onDates(this.#from);
-    else go({ period: this.#preset.value, by: "" });
+    else go({ period: this.#preset.value, by: "", incident: "" });
   }
 
   /** @param {HTMLInputElement} changed Wins if the two days are the wrong way round. */
   #onDates(changed) {
     const [from, to] = [this.#from.value, this.#to.value];
-    if (!parseDate(from) || !parseDate(to)) return;
+    if (!parseTime(from) || !parseTime(to)) return;
     const days = from <= to ? { from, to } : { from: changed.value, to: changed.value };
-    go({ period: "custom", ...days, by: "" });
+    go({ period: "custom", ...days, by: "", incident: "" });
   }
 
   /** @param {string} label */

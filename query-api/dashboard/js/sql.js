@@ -169,7 +169,7 @@ export class SqlConsole {
   #downloadAs(format) {
     const extension = format.toLowerCase();
     const download = async () =>
-      save(await send(this.#answered, extension), `esm-query.${extension}`);
+      save([await (await send(this.#answered, extension)).blob()], `esm-query.${extension}`);
     return downloadButton("the result", download, format);
   }
 

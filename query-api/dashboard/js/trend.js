@@ -1,27 +1,40 @@
-// The headline numbers with their change from the period before, and the chart that they choose.
+// The chart of a selection under its headline numbers, and the choice of its metric, split and grain.
 
-import { bucketOf, isoDate, step } from "./calendar.js";
-import { Chart } from "./chart.js";
-import { el, fill, icon, spoken } from "./dom.js";
+import { isoMinute, step } from "./calendar.js";
+import { Chart, HUES } from "./chart.js";
+import { el, fill } from "./dom.js";
+import { dimensionOptions } from "./filters.js";
 import * as format from "./format.js";
+import { Headline, headlineMetrics } from "./headline.js";
 import { incidentsOf } from "./incidents.js";
+import { isUnfinished, lineOf, splitLines, timesOf } from "./lines.js";
 import { Panel, downloadButton } from "./panel.js";
-import { switchTo } from "./periods.js";
-import { isRate, meaningOf, metricLabel, valueOf, write } from "./terms.js";
-import { GRAINS, go, link } from "./view.js";
+import { between } from "./periods.js";
+import { grainLinks } from "./range.js";
+import {
+  METRICS,
+  METRIC_GROUPS,
+  dimensionLabel,
+  metricLabel,
+  metricNoun,
+  valueLabel,
+} from "./terms.js";
+import { go, link, only, whyLink, withFilter } from "./view.js";
 
 /** @typedef {import("./selection.js").Selection} Selection */
-/** @typedef {import("./calendar.js").Grain} Grain */
-
-const AFTER_THE_LEAD = [
-  "unique-accounts",
-  "authn-successful",
-  "authn-conversion",
-  "authz-conversion",
-];
 
 export class Trend {
-  #headline = new Panel("headline", "Headline numbers");
+  #headline = new Headline();
+  /** @type {HTMLSelectElement} */
+  #metric = el("select", {
+    "aria-label": "Metric",
+    onchange: () => go({ metric: this.#metric.value }),
+  });
+  /** @type {HTMLSelectElement} */
+  #split = el("select", {
+    "aria-label": "Split by",
+    onchange: () => go({ split: this.#split.value }),
+  });
   #grains = el("nav", { class: "segments", "aria-label": "Chart by" });
   #meaning = el("p", { class: "meaning" });
   #legend = el("p", { class: "legend" });
@@ -31,15 +44,36 @@ export class Trend {
   #panel = new Panel(
     "trend",
     "",
+    this.#metric,
+    this.#split,
     this.#grains,
     downloadButton("the chart", () => this.#download?.()),
   );
   #isLive;
 
-  /** @param {boolean} isLive The live chart has one grain, and no day to look closer at. */
-  constructor(isLive) {
+  /**
+   * @param {import("./api.js").Catalog} catalog
+   * @param {boolean} isLive The live chart has one grain.
+   */
+  constructor(catalog, isLive) {
     this.#isLive = isLive;
-    this.#headline.header.className = "spoken";
+    const groups = Object.entries(METRIC_GROUPS).map(([label, metrics]) => {
+      const offered = Object.keys(metrics).filter((metric) =>
+        catalog.metrics.some(({ name }) => name === metric),
+      );
+      return el(
+        "optgroup",
+        { label },
+        ...offered.map((value) => el("option", { value }, metricLabel(value))),
+      );
+    });
+    fill(this.#metric, ...groups);
+    fill(
+      this.#split,
+      el("option", { value: "" }, "No split"),
+      el("optgroup", { label: "A line for each" }, ...dimensionOptions(catalog)),
+    );
+    this.#panel.element.classList.add("charted");
     this.#panel.header.append(this.#meaning);
     this.#grains.hidden = isLive;
     this.element = el("div", { class: "hero" }, this.#headline.element, this.#panel.element);
@@ -50,119 +84,115 @@ export class Trend {
    * @param {import("./view.js").View} view
    */
   show(selection, view) {
-    const { grain } = selection.period;
-    const metrics = [selection.lead, ...AFTER_THE_LEAD];
-    const metric = metrics.find((name) => name === view.metric) ?? metrics[0];
-    this.#panel.title.textContent = `${metricLabel(metric)} by ${grain}`;
-    this.#meaning.textContent = meaningOf(metric);
-    this.#download = () => selection.download({ by: grain, metrics });
-    const choices = GRAINS.map((by) => {
-      const attributes = { "aria-current": by === grain && "true", "data-key": by };
-      return link(switchTo(by, view, selection.period.current), attributes, by);
-    });
-    fill(this.#grains, ...choices);
+    const { period, catalog } = selection;
+    const metric = selection.offers(view.metric) ? view.metric : selection.lead;
+    const split = catalog.dimensions.some(({ name }) => name === view.split) ? view.split : "";
+    this.#metric.value = metric;
+    this.#split.value = split;
+    this.#panel.title.textContent = `${metricLabel(metric)} by ${period.grain}`;
+    this.#meaning.textContent = METRICS[metric].meaning;
+    const query = split
+      ? { by: `${period.grain}/${split}`, metrics: [metric] }
+      : { by: period.grain, metrics: headlineMetrics(selection, metric) };
+    this.#download = () => selection.download(query);
+    fill(this.#grains, ...grainLinks(view, period));
     return Promise.all([
-      this.#showHeadline(selection, metrics, metric),
-      this.#showChart(selection, metric, grain),
+      this.#headline.show(selection, metric),
+      this.#showChart(selection, metric, split),
     ]);
   }
 
   /**
    * @param {Selection} selection
-   * @param {string[]} metrics
-   * @param {string} chosen
-   */
-  #showHeadline(selection, metrics, chosen) {
-    const during = selection.period.beforeSoFar;
-    const ask = () =>
-      Promise.all([selection.totals(), during && selection.rows({ metrics, during })]);
-    return this.#headline.load(ask, ([totals, before]) => {
-      const tiles = metrics.map((metric) => {
-        const value = valueOf(totals, metric);
-        const attributes = {
-          class: "tile",
-          title: meaningOf(metric),
-          "aria-current": metric === chosen && "true",
-          "data-key": metric,
-        };
-        return link(
-          { metric: metric === metrics[0] ? "" : metric },
-          attributes,
-          el("span", { class: "tile-label" }, metricLabel(metric)),
-          el("strong", {}, write(metric, value)),
-          change(metric, value, valueOf(before?.[0], metric)),
-        );
-      });
-      fill(this.#headline.body, el("div", { class: "tiles" }, ...tiles));
-    });
-  }
-
-  /**
-   * @param {Selection} selection
    * @param {string} metric
-   * @param {Grain} grain
+   * @param {string} split
    */
-  #showChart(selection, metric, grain) {
-    const { current, before, now } = selection.period;
-    /** @type {(during: import("./periods.js").TimeRange) => Promise<import("./chart.js").Line>} */
-    const lineOf = async (during) => {
-      const rows = await selection.rows({ by: grain, metrics: [metric], during });
-      const known = new Map(rows.map((row) => [bucketOf(row), valueOf(row, metric)]));
-      const isToCome = (/** @type {number} */ time) =>
-        !this.#isLive && during.from <= now && time > now;
-      const times = during.buckets(grain).filter((time) => !isToCome(time));
-      return { times, values: times.map((time) => known.get(time) ?? (isRate(metric) ? null : 0)) };
-    };
+  #showChart(selection, metric, split) {
+    const { period } = selection;
+    const { grain } = period;
     // The incidents' own panel reports their failure; the chart is worth drawing without them.
     const ask = () =>
       Promise.all([
-        lineOf(current),
-        before && lineOf(before),
+        split ? this.#several(selection, metric, split) : this.#single(selection, metric),
         incidentsOf(selection).catch(() => []),
       ]);
-    return this.#panel.load(ask, ([line, earlier, incidents]) => {
-      const end = line.times[line.times.length - 1];
-      const unfinished = end <= now && now < step(end, grain, 1);
-      const open = grain === "day" || grain === "month" ? zoomTo(grain) : undefined;
+    return this.#panel.load(ask, ([{ lines, before, legend }, incidents]) => {
+      const times = timesOf(period, period.current);
       if (!this.#panel.body.contains(this.#chart.element)) {
         fill(this.#panel.body, this.#chart.element, this.#legend);
       }
-      this.#chart.draw({ metric, grain, line, before: earlier, unfinished, incidents, open });
+      /** @type {(bucket: number) => void} */
+      const zoom = (bucket) => go({ ...between(bucket, step(bucket, grain, 1)), by: "" });
+      this.#chart.draw({
+        title: this.#panel.title.textContent,
+        metric,
+        grain,
+        times,
+        lines,
+        before,
+        unfinished: isUnfinished(period, times[times.length - 1]),
+        incidents,
+        open: grain === "minute" ? undefined : zoom,
+        why: (bucket) =>
+          whyLink({ why: metric, at: isoMinute(bucket) }, format.bucket[grain](bucket)),
+      });
       fill(
         this.#legend,
-        el("span", { class: "current" }, this.#isLive ? "Last hour" : format.days(current)),
-        before &&
-          el("span", { class: "before" }, this.#isLive ? "The hour before" : format.days(before)),
+        ...legend,
         incidents.length > 0 && el("span", { class: "alarm" }, "Incident"),
       );
     });
   }
-}
 
-/** @param {Grain} grain */
-const zoomTo = (grain) => (/** @type {number} */ bucket) =>
-  go({ period: "custom", from: isoDate(bucket), to: isoDate(step(bucket, grain, 1) - 1), by: "" });
-
-/**
- * Counts change by a percentage, and rates by percentage points.
- * @param {string} metric
- * @param {number | null} value
- * @param {number | null} before
- */
-function change(metric, value, before) {
-  if (value === null || before === null || (before === 0 && !isRate(metric))) {
-    return el("span", { class: "change" }, "Nothing to compare");
+  /**
+   * One line, with the period before behind it.
+   * @param {Selection} selection
+   * @param {string} metric
+   */
+  async #single(selection, metric) {
+    const { current, before } = selection.period;
+    const [line, earlier] = await Promise.all([
+      lineOf(selection, metric, current),
+      before && lineOf(selection, metric, before),
+    ]);
+    const legend = [
+      el("span", { class: "current" }, this.#isLive ? "Last hour" : format.range(current)),
+      before &&
+        el("span", { class: "before" }, this.#isLive ? "The hour before" : format.range(before)),
+    ];
+    return { lines: [line], before: earlier, legend };
   }
-  const difference = isRate(metric) ? value - before : value / before - 1;
-  const size = format.percent(Math.abs(difference));
-  const direction = difference > 0 ? "up" : "down";
-  const text = isRate(metric) ? size.replace("%", " pt") : size;
-  return el(
-    "span",
-    { class: "change" },
-    size === format.percent(0)
-      ? el("b", {}, "Level")
-      : el("b", { class: direction }, icon(direction), spoken(`${direction} `), text),
-    ` from ${write(metric, before)}`,
-  );
+
+  /**
+   * A line for each of the largest values, whose names filter the page.
+   * @param {Selection} selection
+   * @param {string} metric
+   * @param {string} split
+   */
+  async #several(selection, metric, split) {
+    const { lines, isCut } = await splitLines(selection, metric, split, HUES);
+    const label = (/** @type {string} */ value) => valueLabel(selection.catalog, split, value);
+    const names = lines.map(({ name }, n) =>
+      link(
+        withFilter(only({ [split]: name })[0]),
+        {
+          class: `current hue-${n}`,
+          title: `Filter on ${dimensionLabel(split)} ${label(name)}`,
+          "data-key": name,
+        },
+        label(name),
+      ),
+    );
+    const size = metricNoun(METRICS[metric].over ?? metric);
+    const legend = [
+      ...names,
+      isCut && el("span", {}, `The top ${HUES} by ${size}`),
+      lines.length === 0 && el("span", {}, "None in this view."),
+    ];
+    return {
+      lines: lines.map((line) => ({ ...line, name: label(line.name) })),
+      before: null,
+      legend,
+    };
+  }
 }
