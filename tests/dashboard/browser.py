@@ -10,6 +10,8 @@ from typing import Any
 from playwright.sync_api import ConsoleMessage, Locator, Page, expect, sync_playwright
 
 Row = dict[str, Any]
+# What page.rs pipes in.
+Known = dict[str, Any]
 
 PATIENCE_MS = 120_000
 AXE = Path(__file__).parents[2] / "node_modules/axe-core/axe.min.js"
@@ -69,6 +71,9 @@ class Dashboard:
         assert logged, f"no request failed with {sign}"
         self.errors[:] = [text for text in self.errors if text not in logged]
 
+    def get(self, path: str) -> Any:
+        return self.page.request.get(self.url + path).json()
+
     def open(self, query: str = "") -> None:
         self.page.goto(f"{self.url}/{query}")
         self.settle()
@@ -79,6 +84,10 @@ class Dashboard:
     def press(self, target: Locator) -> None:
         """By the keyboard, so that all that the tests do is known to work without a mouse."""
         target.press("Enter")
+        self.settle()
+
+    def choose(self, label: str, value: str) -> None:
+        self.page.get_by_label(label, exact=True).select_option(value)
         self.settle()
 
     def follow(self, name: str) -> None:
@@ -105,20 +114,33 @@ class Dashboard:
         return {name: dict(cells) for name, cells in rows}
 
     def chart(self) -> dict[str, str]:
-        """Every point of the chart, read from its tooltip with the arrow keys."""
-        points: dict[str, str] = {}
+        """Every point of a chart with one line."""
+        return {label: value for _, label, value in self._tooltips()}
+
+    def split_chart(self) -> dict[str, dict[str, str]]:
+        """Each line's value by its name, by the bucket."""
+        return {
+            bucket: dict(zip(readings[::2], readings[1::2], strict=True))
+            for bucket, *readings in self._tooltips()
+        }
+
+    def _tooltips(self) -> list[list[str]]:
+        """The title, then each line's label and value, at every point that the arrow keys reach."""
+        points: list[list[str]] = []
         self.page.locator(".chart").press("Home")
         while True:
-            label, value = self.page.locator(".tooltip .current > *").all_text_contents()
-            if label in points:
+            point = self.page.locator(".tooltip-title, .tooltip .current > *").all_text_contents()
+            if points[-1:] == [point]:
                 return points
-            points[label] = value
+            points.append(point)
             self.page.keyboard.press("ArrowRight")
 
     def download(self, subject: str) -> str:
         with self.page.expect_download() as started:
             self.page.get_by_role("button", name=f"Download {subject} as CSV").press("Enter")
-        return Path(started.value.path()).read_text(encoding="utf-8-sig")
+        text = Path(started.value.path()).read_text(encoding="utf-8")
+        assert text.startswith("\ufeff"), "Excel needs a byte-order mark"
+        return text[1:]
 
     def run_sql(self, sql: str) -> list[list[str]]:
         self.page.get_by_label("SQL query").fill(sql)
@@ -127,7 +149,7 @@ class Dashboard:
         rows = self.page.locator("#result tr").all()
         return [row.locator("th, td").all_text_contents() for row in rows]
 
-    def assert_overview(self, known: dict[str, Any]) -> None:
+    def assert_overview(self, known: Known) -> None:
         """Holds the headline, the funnel and every table to the recount."""
         totals = known["totals"]
         for label, metric in HEADLINE.items():
@@ -168,6 +190,12 @@ class Dashboard:
             }"""
         )
         assert not findings, findings
+
+    def assert_fits_a_phone(self) -> None:
+        """Leaves the window at that size. Only tables may scroll sideways."""
+        self.page.set_viewport_size({"width": 375, "height": 760})
+        for frame in self.page.locator("html, dialog").all():
+            assert frame.evaluate("frame => frame.scrollWidth") <= 375
 
     def assert_url(self, part: str) -> None:
         expect(self.page).to_have_url(re.compile(re.escape(part)))

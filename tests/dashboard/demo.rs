@@ -5,8 +5,10 @@ use std::process::Command;
 
 use chrono::{Days, Utc};
 use chrono_tz::America::Los_Angeles;
+use serde_json::json;
 use tempfile::TempDir;
 
+use super::page::browse;
 use crate::support::{Run, Server, esm, eventually, http};
 
 fn demo(data: &Path, users: &str) -> Command {
@@ -77,6 +79,12 @@ fn the_demo_has_90_days_with_outages_and_a_second_run_counts_nothing_twice() {
 
     let refusal = demo(data.path(), "301").fails().stderr;
     assert!(refusal.contains("holds a demo of 300 users"), "{refusal}");
+}
+
+#[test]
+fn the_demos_outage_leads_to_its_cause_in_two_clicks() {
+    let data = TempDir::new().unwrap();
+    browse("demo_outage", &loaded(data.path()), &json!({}));
 }
 
 #[test]

@@ -1,4 +1,6 @@
 //! Loads known events, recounts them, and has `scenarios.py` hold the page to those figures.
+//!
+//! A scenario that needs a particular story makes and recounts its own events, with `events.py`.
 
 use std::time::Duration;
 
@@ -11,7 +13,7 @@ use crate::support::{Ask, Generator, Query, Run, Server, esm, eventually, python
 
 const HOSTILE: &str = "<img src=x onerror=document.title='owned'>";
 
-fn browse(scenario: &str, server: &Server, known: &Value) {
+pub(super) fn browse(scenario: &str, server: &Server, known: &Value) {
     let ran = python()
         .args(["-m", "tests.dashboard.scenarios", scenario, &server.url])
         .input(known.to_string())
@@ -124,6 +126,7 @@ fn a_client_signs_in_and_sees_only_its_own() {
             r#"["ingest", "reports"]"#,
             r#"requestors = ["*"]"#,
         ),
+        client("support", r#"["viewers"]"#, r#"requestors = ["*"]"#),
         client("news", r#"["reports"]"#, r#"requestors = ["NEWS"]"#),
         client(
             "northlink",
@@ -144,10 +147,12 @@ fn a_client_signs_in_and_sees_only_its_own() {
         .expect(201)
         .json();
     server.token = grant["access_token"].as_str().map(String::from);
-    let events = days_ago(5, 6, 3, 900);
+    let mut events = days_ago(5, 6, 3, 900);
+    events[0]["device_id"] = json!("d7-0");
     load(&server, &events);
     let known = json!({
-        "secrets": { "news": secret("news"), "northlink": secret("northlink") },
+        "secrets": { "news": secret("news"), "northlink": secret("northlink"), "support": secret("support") },
+        "device_events": events.iter().filter(|event| event["device_id"] == "d7-0").count(),
         "news": overview(&events, |query| query.only("requestor-id", &["NEWS"])),
         "northlink": figures(Query::by(&[]).only("mvpd", &["Northlink"]), &events)[0],
     });
@@ -186,6 +191,40 @@ fn markup_in_a_name_stays_text_everywhere() {
 #[test]
 fn an_empty_server_shows_how_to_start_and_then_goes_live() {
     browse("first_event", &Server::start(), &json!({}));
+}
+
+#[test]
+fn any_metric_is_charted_split_by_week_against_weekdays_and_in_any_zone() {
+    browse("any_chart", &Server::start(), &json!({}));
+}
+
+#[test]
+fn a_change_agrees_with_the_figures_beside_it() {
+    browse("rounded_change", &Server::start(), &json!({}));
+}
+
+#[test]
+fn why_names_a_planted_cause_from_a_headline_and_a_point() {
+    browse(
+        "planted_cause",
+        &Server::start(),
+        &json!({ "name": HOSTILE }),
+    );
+}
+
+#[test]
+fn an_alerts_link_opens_the_hours_around_its_incident() {
+    browse("alert_link", &Server::start(), &json!({}));
+}
+
+#[test]
+fn the_audience_and_its_retention_equal_a_recount() {
+    browse("audience", &Server::start(), &json!({}));
+}
+
+#[test]
+fn a_viewers_timeline_shows_where_it_failed() {
+    browse("viewer", &Server::start(), &json!({ "name": HOSTILE }));
 }
 
 #[test]

@@ -5,13 +5,13 @@ import json
 import subprocess
 import sys
 from datetime import UTC, datetime
-from typing import Any
 
 from playwright.sync_api import expect
 
-from .browser import BREAKDOWNS, Dashboard, assert_figure, dashboard
-
-Known = dict[str, Any]
+from .browser import BREAKDOWNS, Dashboard, Known, assert_figure, dashboard
+from .causes import alert_link, demo_outage, planted_cause
+from .charts import any_chart, rounded_change
+from .people import audience, viewer
 
 
 def assert_chart(board: Dashboard, rows: list[Known], metric: str, name: str, points: int) -> None:
@@ -166,9 +166,17 @@ def sign_in(board: Dashboard, known: Known) -> None:
     page.reload()
     board.settle()
     board.assert_overview(known["news"])
-    expect(page.locator("#tabs a")).to_have_text(["Overview", "Live"])
+    expect(page.locator("#tabs a")).to_have_text(["Overview", "Live", "Audience"])
     stored = page.evaluate("JSON.stringify([sessionStorage, localStorage, document.cookie])")
     assert known["secrets"]["news"] not in stored + page.url
+
+    # A support desk sees viewers, and no reports.
+    page.get_by_role("button", name="Sign out").press("Enter")
+    enter("support", known["secrets"]["support"])
+    expect(page.locator("#tabs a")).to_have_text(["Viewers"])
+    page.get_by_label("User ID or device ID").fill("d7-0")
+    page.keyboard.press("Enter")
+    expect(page.locator(".moments li")).to_have_count(known["device_events"])
 
     # An MVPD sees no plays.
     page.get_by_role("button", name="Sign out").press("Enter")
@@ -204,9 +212,9 @@ def hostile_name(board: Dashboard, known: Known) -> None:
     page.keyboard.press("Escape")
 
     board.press(page.locator("#incidents a").first)
-    expect(page.locator(".chip")).to_have_text([f"Requestor is {name}", f"MVPD is {name}"])
+    expect(page.locator(".chips .chip")).to_have_text([f"Requestor is {name}", f"MVPD is {name}"])
     page.locator(".chart").press("Home")
-    for _ in range(50):
+    for _ in range(125):
         if page.locator(".tooltip .alarm").count() == 0:
             page.keyboard.press("ArrowRight")
     expect(page.locator(".tooltip .alarm").first).to_contain_text(f"{name} on {name}")
@@ -242,11 +250,7 @@ def first_event(board: Dashboard, _: Known) -> None:
 
 def phone(board: Dashboard, _: Known) -> None:
     page = board.page
-    page.set_viewport_size({"width": 390, "height": 844})
-
-    def assert_fits() -> None:
-        assert page.evaluate("document.documentElement.scrollWidth") <= 390
-
+    board.assert_fits_a_phone()
     page.emulate_media(color_scheme="dark")
     board.open()
     board.assert_accessible()
@@ -254,20 +258,22 @@ def phone(board: Dashboard, _: Known) -> None:
     assert len(board.table("mvpds")) == 10
     page.locator("#mvpds").get_by_role("button", name="Show all").press("Enter")
     assert len(board.table("mvpds")) > 300
-    assert_fits()
+    board.assert_fits_a_phone()
     page.get_by_label("Find an MVPD").fill("199 w")
     assert list(board.table("mvpds")) == [f"199 {'W' * 80}"]
     board.press(page.locator("#mvpds tbody a"))
-    assert_fits()
+    board.assert_fits_a_phone()
     board.tab("Live", "#freshness")
-    assert_fits()
+    board.assert_fits_a_phone()
     board.tab("SQL", "#query")
     board.run_sql("SELECT * FROM events LIMIT 3")
-    assert_fits()
+    board.assert_fits_a_phone()
     board.assert_accessible()
 
 
 if __name__ == "__main__":
     scenarios = [explore, clock_change, sign_in, hostile_name, first_event, phone]
+    scenarios += [any_chart, rounded_change, planted_cause, alert_link, demo_outage]
+    scenarios += [audience, viewer]
     with dashboard(sys.argv[2]) as opened:
         {each.__name__: each for each in scenarios}[sys.argv[1]](opened, json.load(sys.stdin))

@@ -77,7 +77,7 @@ function summary({ asked, metric, value, baseline, during, against, isWhole }) {
   const notes = [
     `${format.range(during)}, against ${format.range(against)}.`,
     isScaled &&
-      `The earlier ${isWhole ? "counts below are" : "counts are"} scaled to this period's length.`,
+      `${isWhole ? "In each cause, the" : "The"} earlier count is scaled to this period's length.`,
     asked !== metric &&
       `${metricLabel(asked)} cannot be divided among causes, so this explains ${metricNoun(metric)}.`,
   ];
