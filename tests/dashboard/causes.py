@@ -39,7 +39,7 @@ def planted_cause(board: Dashboard, known: Known) -> None:
         expect(page.locator(".cause")).to_contain_text(
             "Reasons: expired (36, was 0), unpaid (6, was 6)"
         )
-        expect(page.locator(".spark .now")).to_be_visible()
+        expect(page.locator(".spark svg")).to_be_visible()
         expect(page.locator("img")).to_have_count(1)
 
     board.open("?from=2026-03-18&to=2026-03-18")

@@ -3,7 +3,7 @@
 import csv
 import random
 from collections.abc import Callable
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 from playwright.sync_api import expect
 
@@ -105,7 +105,7 @@ def viewer(board: Dashboard, known: Known) -> None:
         event(march(17, 9) + timedelta(minutes=n), "play_request", user_id=user, device_id="phone")
         for n in range(120)
     ]
-    send(board, [*story, *plays, event(march(18, 21), "authn_failed", user_id="another")])
+    send(board, [*story, *plays, event(datetime.now(UTC), "authz_denied", user_id="just now")])
     moments, trouble = (
         page.locator(".moments li"),
         page.locator(".failure .what, .unanswered .what"),
@@ -114,6 +114,8 @@ def viewer(board: Dashboard, known: Known) -> None:
 
     board.open()
     board.tab("Viewers", "#timeline")
+    board.press(page.get_by_role("button", name="denied last"))
+    expect(search).to_have_value("just now")
     search.fill("nobody")
     board.press(search)
     expect(page.locator("#timeline")).to_contain_text("No events have this ID")

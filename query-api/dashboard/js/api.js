@@ -70,6 +70,21 @@ export async function get(path, signal) {
 }
 
 /**
+ * @param {string} sql
+ * @param {string} format
+ * @param {AbortSignal} [signal]
+ */
+export function runSql(sql, format, signal) {
+  const headers = { "Content-Type": "application/json" };
+  return request(`v1/sql?format=${format}`, {
+    method: "POST",
+    headers,
+    body: JSON.stringify({ sql }),
+    signal,
+  });
+}
+
+/**
  * Hands a file to the browser as a download. A CSV gets a byte-order mark, without which Excel
  * garbles "Télé Nord".
  * @param {BlobPart[]} parts

@@ -97,16 +97,15 @@ function smallChart(selection, { metric, during, isWhole }, { kind, where }) {
   const drawn = (kind === "mix" && METRICS[metric].over) || metric;
   const { current, before, grain } = selection.period;
   const frame = el("div", { class: "spark", "aria-busy": "true" });
-  const caption = el("small", {}, `${metricLabel(drawn)} by ${grain}`);
   Promise.all([
     lineOf(selection, drawn, current, only(where)),
     before && lineOf(selection, drawn, before, only(where)),
   ])
     .then(
       ([line, earlier]) =>
-        fill(frame, sparkline(drawn, grain, line, earlier, isWhole ? null : during)),
+        fill(frame, ...sparkline(drawn, grain, line, earlier, isWhole ? null : during)),
       () => fill(frame, el("small", {}, "The chart did not load.")),
     )
     .finally(() => frame.removeAttribute("aria-busy"));
-  return el("div", { class: "figure" }, frame, caption);
+  return frame;
 }

@@ -11,7 +11,6 @@ import { link, only, replacing, whyLink } from "./view.js";
 
 /** @type {Partial<View>} */
 const LEAVE = {
-  incident: "",
   period: "30d",
   by: "",
   compare: "",

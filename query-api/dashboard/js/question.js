@@ -1,7 +1,7 @@
 // Turns the "Why?" that a view names into a request to `/v1/explain`, and fetches the answer.
 
 import { now } from "./api.js";
-import { MINUTE, floor, isoSecond, parseTime, step, toWall } from "./calendar.js";
+import { MINUTE, floor, isoSecond, parseTime, step } from "./calendar.js";
 import { figuresOf } from "./headline.js";
 import { incidentsOf } from "./incidents.js";
 import { METRICS, metricLabel } from "./terms.js";
@@ -48,8 +48,8 @@ export async function explain(selection, view) {
   ]);
   /** @type {(start: string, end: string) => Stretch} */
   const stretch = (start, end) => {
-    const wall = (/** @type {string} */ time) => toWall(Date.parse(time), selection.period.zone);
-    return { from: wall(start), to: step(wall(end), "minute", 1) };
+    const [from, last] = [start, end].map((time) => parseTime(time.slice(0, 16)));
+    return { from, to: step(Math.max(from, Math.min(last, selection.period.now)), "minute", 1) };
   };
   return {
     ...answer,

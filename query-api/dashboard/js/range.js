@@ -67,7 +67,7 @@ export class RangePicker {
 
   #onPreset() {
     if (this.#preset.value === "custom") this.#onDates(this.#from);
-    else go({ period: this.#preset.value, by: "", incident: "" });
+    else go({ period: this.#preset.value, by: "" });
   }
 
   /** @param {HTMLInputElement} changed Wins if the two days are the wrong way round. */

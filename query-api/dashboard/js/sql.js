@@ -1,6 +1,6 @@
 // The analysts' tab: tables and columns, examples, an editor, and its result or its error.
 
-import { get, request, save } from "./api.js";
+import { get, runSql, save } from "./api.js";
 import { el, fill } from "./dom.js";
 import { count, latency } from "./format.js";
 import { Panel, causeOf, downloadButton, nothing, wasAbandoned } from "./panel.js";
@@ -145,7 +145,7 @@ export class SqlConsole {
     this.#summary.textContent = "Running…";
     /** @type {() => Promise<Record<string, unknown>[] | HTMLElement>} */
     const ask = () =>
-      send(sql, "json", abort.signal)
+      runSql(sql, "json", abort.signal)
         .then(async (response) => JSON.parse(await response.text(), keepLongNumbers))
         .catch((error) =>
           wasAbandoned(error)
@@ -169,7 +169,7 @@ export class SqlConsole {
   #downloadAs(format) {
     const extension = format.toLowerCase();
     const download = async () =>
-      save([await (await send(this.#answered, extension)).blob()], `esm-query.${extension}`);
+      save([await (await runSql(this.#answered, extension)).blob()], `esm-query.${extension}`);
     return downloadButton("the result", download, format);
   }
 
@@ -187,21 +187,6 @@ export class SqlConsole {
     const summary = el("summary", {}, el("code", {}, name), el("small", {}, description));
     return el("details", {}, summary, ...entries);
   }
-}
-
-/**
- * @param {string} sql
- * @param {string} format
- * @param {AbortSignal} [signal]
- */
-function send(sql, format, signal) {
-  const headers = { "Content-Type": "application/json" };
-  return request(`v1/sql?format=${format}`, {
-    method: "POST",
-    headers,
-    body: JSON.stringify({ sql }),
-    signal,
-  });
 }
 
 /**

@@ -32,11 +32,15 @@ export function timeline(id, events, zone, onlyTrouble) {
   const moments = judge(events, zone);
   /** @type {Map<number, HTMLElement>} */
   const days = new Map();
+  let above = "";
   for (const moment of onlyTrouble ? moments.filter(isTrouble) : moments) {
     const day = floor(moment.wall, "day");
+    const setting = settingOf(moment.event);
+    const isRepeated = days.has(day) && setting === above && !isTrouble(moment);
     const list = days.get(day) ?? el("ol", { class: "moments" });
     days.set(day, list);
-    list.append(entry(moment));
+    list.append(entry(moment, isRepeated ? "" : setting));
+    above = setting;
   }
   return [
     summary(id, moments),
@@ -77,7 +81,8 @@ function judge(events, zone) {
  */
 function summary(id, moments) {
   const trouble = moments.filter(isTrouble);
-  const events = `${format.count(moments.length)} ${moments.length === 1 ? "event" : "events"}`;
+  const events =
+    moments.length === 1 ? "the one event" : `the last ${format.count(moments.length)} events`;
   const [last] = trouble;
   /** @type {(label: string, field: string) => HTMLElement | false} */
   const related = (label, field) => {
@@ -110,16 +115,20 @@ function headline({ event, state }) {
   return KINDS[event.event].label + (detail ? `: ${detail}` : "");
 }
 
-/** @param {Moment} moment */
-function entry(moment) {
+/** @param {ViewerEvent} event */
+function settingOf({ requestor_id, mvpd, channel, resource_id, platform, application_version }) {
+  const app = [platform, application_version].filter(Boolean).join(" ");
+  return [channel ?? resource_id, requestor_id, mvpd, app].filter(Boolean).join(" · ");
+}
+
+/**
+ * @param {Moment} moment
+ * @param {string} setting
+ */
+function entry(moment, setting) {
   const { event, wall, state } = moment;
-  const context = [
-    event.requestor_id,
-    event.mvpd,
-    event.channel ?? event.resource_id,
-    [event.platform, event.application_version].filter(Boolean).join(" "),
-    event.latency_ms !== undefined && format.latency(event.latency_ms),
-  ];
+  const took =
+    event.latency_ms !== undefined && el("small", {}, ` ${format.latency(event.latency_ms)}`);
   const fields = Object.entries(event).flatMap(([name, value]) => [
     el("dt", {}, name),
     el("dd", {}, typeof value === "object" ? JSON.stringify(value) : `${value}`),
@@ -134,8 +143,8 @@ function entry(moment) {
         "summary",
         {},
         el("time", { datetime: event.time }, format.second(wall)),
-        el("span", { class: "what" }, headline(moment)),
-        el("small", {}, context.filter(Boolean).join(" · ")),
+        el("span", { class: "what" }, headline(moment), took),
+        setting && el("small", {}, setting),
       ),
       el("dl", {}, ...fields),
     ),

@@ -96,7 +96,7 @@ export function href(changes) {
   const isUsual = period === usualPeriod(changes.period ? tab : present.tab);
   const pairs = Object.entries({
     tab: tab === FIRST_TAB ? "" : tab,
-    incident: tab === FIRST_TAB ? incident : "",
+    incident: tab === FIRST_TAB && period === "custom" ? incident : "",
     ...(period === "custom" ? { from, to } : { period: isUsual ? "" : period }),
     ...rest,
     viewer: tab === "viewers" ? viewer : "",

@@ -1,12 +1,16 @@
 // The support desk's tab: finds a user or a device by its id, and pages through its events.
 
-import { get } from "./api.js";
+import { get, runSql } from "./api.js";
 import { el, fill } from "./dom.js";
 import { Panel, nothing } from "./panel.js";
 import { timeline } from "./timeline.js";
 import { go } from "./view.js";
 
 /** @typedef {import("./timeline.js").ViewerEvent} ViewerEvent */
+
+const LAST_DENIED = `SELECT user_id FROM events
+WHERE event = 'authz_denied' AND user_id IS NOT NULL AND time > now() - INTERVAL '1 day'
+ORDER BY time DESC LIMIT 1`;
 
 export class Viewers {
   #id = el("input", {
@@ -59,16 +63,30 @@ export class Viewers {
       );
     }
     this.#panel.cancel();
-    fill(
-      this.#panel.body,
-      nothing(
-        "Enter an ID to see that viewer's logins, authorizations and plays, and where they failed.",
-      ),
+    const invitation = nothing(
+      "Enter an ID to see that viewer's logins, authorizations and plays, and where they failed.",
     );
+    if (this.#catalog.scopes.includes("sql")) {
+      const onclick = () => this.#findLastDenied();
+      invitation.append(
+        el("button", { class: "button", onclick }, "Show the user who was denied last"),
+      );
+    }
+    fill(this.#panel.body, invitation);
   }
 
   close() {
     this.#abort.abort();
+  }
+
+  #findLastDenied() {
+    this.#panel.load(
+      async () => (await runSql(LAST_DENIED, "json", this.#abort.signal)).json(),
+      ([row]) =>
+        row
+          ? go({ viewer: row.user_id })
+          : fill(this.#panel.body, nothing("Nobody was denied in the last 24 hours.")),
+    );
   }
 
   /**
