@@ -5,7 +5,7 @@ import { el, fill, icon } from "./dom.js";
 import * as format from "./format.js";
 import { lineOf } from "./lines.js";
 import { sparkline } from "./sparkline.js";
-import { METRICS, dimensionLabel, metricLabel, metricNoun, write } from "./terms.js";
+import { METRICS, dimensionLabel, metricNoun, write } from "./terms.js";
 import { link, only, replacing } from "./view.js";
 
 /** @typedef {import("./selection.js").Selection} Selection */

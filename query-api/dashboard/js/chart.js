@@ -65,6 +65,7 @@ export class Chart {
   /** @param {Picture} picture */
   draw(picture) {
     const pointed = this.#pointed;
+    const isAsking = this.#why.contains(document.activeElement);
     this.#picture = picture;
     this.#plot?.destroy();
     const { times, lines, unfinished } = picture;
@@ -84,7 +85,10 @@ export class Chart {
       // A finger has no hover, so its tap is for reading the value.
       if (event.pointerType !== "touch") this.#open();
     });
-    queueMicrotask(() => this.#point(pointed !== null && pointed <= last ? pointed : null));
+    queueMicrotask(() => {
+      this.#point(pointed !== null && pointed <= last ? pointed : null);
+      if (isAsking) this.#why.querySelector("a")?.focus({ preventScroll: true });
+    });
   }
 
   #size() {

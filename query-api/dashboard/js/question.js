@@ -27,6 +27,7 @@ import { METRICS, metricLabel } from "./terms.js";
  * @property {string} metric The one that is explained.
  * @property {number | null} value
  * @property {number | null} baseline
+ * @property {number | null} scaled The baseline, had it been as long as the period.
  * @property {Stretch} during
  * @property {Stretch} against
  * @property {boolean} isWhole Whether `during` is all of the page's period.
@@ -55,6 +56,7 @@ export async function explain(selection, view) {
     ...answer,
     // The headline's own figures, which the API would scale by the seconds that the two differ.
     ...(figures && { value: figures.value, baseline: figures.before }),
+    scaled: answer.baseline,
     title,
     asked,
     isWhole,
@@ -64,7 +66,7 @@ export async function explain(selection, view) {
 }
 
 /**
- * A point and an incident leave the baseline to the API, which prefers the same time a week before.
+ * Up to a week, a point or an incident leaves the baseline to the API, which prefers the same time a week before.
  * @param {Selection} selection
  * @param {import("./view.js").View} view
  * @returns {Promise<{title: string, asked: string, times: Record<string, string>, isWhole: boolean}>}
@@ -86,7 +88,16 @@ async function questionOf(selection, view) {
   if (view.at) {
     const from = floor(parseTime(view.at), grain);
     const times = { start: isoSecond(from), end: isoSecond(step(from, grain, 1) - 1) };
-    return { title, asked, times, isWhole: false };
+    const monthBefore = {
+      "baseline-start": isoSecond(step(from, grain, -1)),
+      "baseline-end": isoSecond(from - 1),
+    };
+    return {
+      title,
+      asked,
+      times: { ...times, ...(grain === "month" && monthBefore) },
+      isWhole: false,
+    };
   }
   const times = beforeSoFar && {
     "baseline-start": beforeSoFar.start,

@@ -71,13 +71,14 @@ export class Why {
 }
 
 /** @param {Explanation} explanation */
-function summary({ asked, metric, value, baseline, during, against, isWhole }) {
+function summary({ asked, metric, value, baseline, scaled, during, against, verdict }) {
+  const isCompared = verdict !== "nothing-to-compare";
   const stretch = (during.to - during.from) / (against.to - against.from);
-  const isScaled = !METRICS[metric].unit && Math.abs(stretch - 1) > 0.01;
+  const isScaled = isCompared && !METRICS[metric].unit && Math.abs(stretch - 1) > 0.01;
   const notes = [
-    `${format.range(during)}, against ${format.range(against)}.`,
+    format.range(during) + (isCompared ? `, against ${format.range(against)}.` : "."),
     isScaled &&
-      `${isWhole ? "In each cause, the" : "The"} earlier count is scaled to this period's length.`,
+      `Their lengths differ: the causes are measured from ${write(metric, scaled)}, the earlier count scaled to this period.`,
     asked !== metric &&
       `${metricLabel(asked)} cannot be divided among causes, so this explains ${metricNoun(metric)}.`,
   ];
@@ -85,7 +86,13 @@ function summary({ asked, metric, value, baseline, during, against, isWhole }) {
     "div",
     { class: "moved" },
     el("span", { class: "tile-label" }, metricLabel(metric)),
-    el("p", {}, el("strong", {}, write(metric, value)), " ", change(metric, value, baseline)),
+    el(
+      "p",
+      {},
+      el("strong", {}, write(metric, value)),
+      " ",
+      isCompared && change(metric, value, baseline),
+    ),
     el("p", { class: "meaning" }, notes.filter(Boolean).join(" ")),
   );
 }
