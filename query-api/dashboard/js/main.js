@@ -8,7 +8,7 @@ import { Overview } from "./overview.js";
 import { failure, nothing } from "./panel.js";
 import { signInForm } from "./sign-in.js";
 import { SqlConsole } from "./sql.js";
-import { currentView, link } from "./view.js";
+import { currentView, link, redirect } from "./view.js";
 import { Viewers } from "./viewers.js";
 import { Welcome } from "./welcome.js";
 import { ZonePicker } from "./zone.js";
@@ -50,6 +50,8 @@ async function start() {
   }
   const leave = () => {
     signOut();
+    // The view may name a viewer or a tenant that is no business of the next client.
+    history.replaceState(null, "", location.pathname);
     askToSignIn("");
   };
   zones = new ZonePicker(catalog.zone);
@@ -72,6 +74,7 @@ async function route() {
     return present(
       nothing("This client has none of the scopes reports, viewers and sql. Sign in with another."),
     );
+  if (tab.name !== view.tab) return redirect({ tab: tab.name });
   const links = allowed.map(({ name, label }) =>
     link({ tab: name }, { "aria-current": name === tab.name && "page", "data-key": name }, label),
   );
