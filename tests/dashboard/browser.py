@@ -179,6 +179,11 @@ class Dashboard:
                 assert_figure(text, metric, rows[name])
 
     def assert_accessible(self) -> None:
+        for scheme in ("dark", "light"):
+            self.page.emulate_media(color_scheme=scheme)
+            self._assert_no_findings()
+
+    def _assert_no_findings(self) -> None:
         # Evaluated from outside, since the page's policy admits no added script.
         if not self.page.evaluate("'axe' in window"):
             self.page.evaluate(AXE.read_text())

@@ -251,10 +251,8 @@ def first_event(board: Dashboard, _: Known) -> None:
 def phone(board: Dashboard, _: Known) -> None:
     page = board.page
     board.assert_fits_a_phone()
-    page.emulate_media(color_scheme="dark")
     board.open()
     board.assert_accessible()
-    page.emulate_media(color_scheme="light")
     assert len(board.table("mvpds")) == 10
     page.locator("#mvpds").get_by_role("button", name="Show all").press("Enter")
     assert len(board.table("mvpds")) > 300

@@ -17,7 +17,6 @@ import { only, replacing } from "./view.js";
  * @property {string} opened
  * @property {string | null} closed
  * @property {number} value
- * @property {number} threshold
  * @property {{where: Record<string, string>} | null} cause
  */
 /**
