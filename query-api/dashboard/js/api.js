@@ -70,12 +70,28 @@ export async function get(path, signal) {
 }
 
 /**
- * Hands the body of a response to the browser as a download.
- * @param {Response} response
+ * @param {string} sql
+ * @param {string} format
+ * @param {AbortSignal} [signal]
+ */
+export function runSql(sql, format, signal) {
+  const headers = { "Content-Type": "application/json" };
+  return request(`v1/sql?format=${format}`, {
+    method: "POST",
+    headers,
+    body: JSON.stringify({ sql }),
+    signal,
+  });
+}
+
+/**
+ * Hands a file to the browser as a download. A CSV gets a byte-order mark, without which Excel
+ * garbles "Télé Nord".
+ * @param {BlobPart[]} parts
  * @param {string} name
  */
-export async function save(response, name) {
-  const href = URL.createObjectURL(await response.blob());
+export function save(parts, name) {
+  const href = URL.createObjectURL(new Blob(name.endsWith(".csv") ? ["\uFEFF", ...parts] : parts));
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
