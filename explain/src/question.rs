@@ -15,6 +15,7 @@ use arrow::array::AsArray;
 use arrow::datatypes::Int64Type;
 use esm_lake::Snapshot;
 use esm_schemas::{Dimension, EventKind, Field, Kinds, Metric, Sum};
+use esm_tasks::parallel;
 use esm_warehouse::{AggregateError, Filter, Query, Warehouse};
 
 use crate::answer::{Answer, Failures};
@@ -24,9 +25,9 @@ use crate::measure::Measure;
 use crate::steps::explain;
 
 /// The most events that are searched. Of more, a sample of this size is.
-const MOST_EVENTS: usize = 4_000_000;
-/// What an event can take in memory, if few share their values.
-const BYTES_PER_EVENT: usize = 64;
+const MOST_EVENTS: usize = 2_000_000;
+/// What an event can take in memory, if no other has its values.
+const BYTES_PER_EVENT: usize = 128;
 
 const AUTHN: Kinds = Kinds::of(&[
     EventKind::AuthnAttempt,
@@ -279,7 +280,12 @@ impl Cube for Periods {
             .iter()
             .map(|one| (one.dimension, one.value.as_str()))
             .collect();
-        let [baseline, current] = self.0.each_ref().map(|cube| cube.breakdown(&conditions));
+        let mut both = <[esm_warehouse::Breakdown; 2]>::default();
+        parallel::for_each(2, both.iter_mut().zip(&self.0), |(breakdown, cube)| {
+            *breakdown = cube.breakdown(&conditions);
+            Ok(())
+        })?;
+        let [baseline, current] = both;
         let figures = |[before, now]: [[u64; 2]; 2]| {
             let tally = |[count, sum]: [u64; 2]| Tally { count, sum };
             Figures {

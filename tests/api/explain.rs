@@ -94,7 +94,7 @@ fn the_broken_slice_comes_first_with_the_figures_of_a_recount_even_from_a_sample
     let whole = serve("", &[&before[..], &now].concat());
     // That leaves room for 16,384 events.
     let sampling = Server::with()
-        .config("[query]\nreport_memory_mib = 1")
+        .config("[query]\nreport_memory_mib = 2")
         .data(whole.data())
         .roles("query")
         .own_state()

@@ -13,6 +13,7 @@ use super::scan::Scanner;
 use crate::index::Facts;
 
 #[derive(Clone, Copy)]
+#[repr(Rust, packed(4))]
 pub(super) struct Cell {
     /// Its profile, and its detail.
     pub(super) sides: [u32; 2],

@@ -13,12 +13,11 @@ use esm_tasks::parallel;
 use parking_lot::Mutex;
 
 use super::cells::{self, Cell};
-use super::column::Column;
+use super::combinations::{Combinations, Values};
 use super::plan::{Method, Plan};
 use super::sources::Finder;
 use super::{AggregateError, Query, keys};
 use crate::Warehouse;
-use crate::codes::Interner;
 use crate::index::{Segment, is_detail};
 
 /// The files that are open at a time.
@@ -27,23 +26,13 @@ const FILES_AT_ONCE: usize = if cfg!(test) { 3 } else { 16 };
 /// Two sums over the events of a query, by each of some dimensions.
 pub struct Cube {
     fields: Vec<Field>,
-    /// For each field.
-    values: Vec<Interner>,
     /// Profiles, and then details.
-    sides: [Side; 2],
+    sides: [Combinations; 2],
     cells: Vec<Vec<Cell>>,
 }
 
-/// The profiles of all segments, or their details.
-#[derive(Default)]
-struct Side {
-    /// By their codes, end to end.
-    numbers: Interner,
-    /// The place of each of its fields, with the code of the value in each profile or detail.
-    columns: Vec<(usize, Vec<u32>)>,
-}
-
 /// The sums of some events.
+#[derive(Default)]
 pub struct Breakdown {
     pub total: [u64; 2],
     /// For each field, the values that have events, as reports show them.
@@ -72,114 +61,110 @@ impl Warehouse {
                 grain: None,
                 ..query.clone()
             });
-        let plans = [
-            &Plan::new(&opened, &measures, Method::default())?,
-            &Plan::new(&filtered, &measures, Method::default())?,
-        ];
+        let reader = Reader {
+            warehouse: self,
+            opened: Plan::new(&opened, &measures, Method::default())?,
+            filtered: Plan::new(&filtered, &measures, Method::default())?,
+            fields,
+            sums,
+            rate,
+        };
         let files = query.files(snapshot);
-        self.despite_damage(&files, |unusable| {
-            let cube = Mutex::new(Cube::new(fields));
-            for files in files.chunks(FILES_AT_ONCE) {
-                self.fill(&cube, plans, (files, unusable), (sums, rate))?;
-            }
-            Ok(cube.into_inner())
-        })
+        self.despite_damage(&files, |unusable| reader.read(&files, unusable))
     }
+}
 
-    fn fill(
+struct Reader<'a> {
+    warehouse: &'a Warehouse,
+    /// Names the sections to open.
+    opened: Plan<'a>,
+    /// Has only the filters.
+    filtered: Plan<'a>,
+    fields: &'a [Field],
+    sums: [Sum; 2],
+    rate: f64,
+}
+
+impl Reader<'_> {
+    fn read(
         &self,
-        cube: &Mutex<Cube>,
-        [opened, filtered]: [&Plan<'_>; 2],
-        (files, unusable): (&[&DataFile], &HashSet<Arc<str>>),
-        (sums, rate): ([Sum; 2], f64),
-    ) -> Result<(), AggregateError> {
-        let (sources, _) = Finder::find(self, opened, files, unusable)?;
-        let (_, tables) = keys::number(filtered, sources)?;
-        parallel::for_each(usize::MAX, tables.into_iter(), |mut tables| {
-            let cells = cells::read(filtered, &mut tables, sums, rate)?;
-            let mut cube = cube.lock();
-            cube.add(&tables.source.segment, cells)?;
-            filtered.check(cube.size())
+        files: &[&DataFile],
+        unusable: &HashSet<Arc<str>>,
+    ) -> Result<Cube, AggregateError> {
+        let of_side = |side| {
+            self.fields
+                .iter()
+                .copied()
+                .filter(move |field| is_detail(*field) == side)
+        };
+        let sides = [false, true].map(|side| Mutex::new(Combinations::new(of_side(side))));
+        let all = Mutex::new(Vec::new());
+        for files in files.chunks(FILES_AT_ONCE) {
+            let (sources, _) = Finder::find(self.warehouse, &self.opened, files, unusable)?;
+            let (_, tables) = keys::number(&self.filtered, sources)?;
+            parallel::for_each(usize::MAX, tables.into_iter(), |mut tables| {
+                let mut cells = cells::read(&self.filtered, &mut tables, self.sums, self.rate)?;
+                renumber(&mut cells, &tables.source.segment, &sides)?;
+                let held: usize = sides.iter().map(|side| size_of_side(&side.lock())).sum();
+                let mut all = all.lock();
+                all.push(cells);
+                self.filtered.check(held + size_of_cells(&all))
+            })?;
+        }
+        Ok(Cube {
+            fields: self.fields.to_vec(),
+            sides: sides.map(|side| side.into_inner().finish()),
+            cells: all.into_inner(),
         })
     }
 }
 
-impl Cube {
-    fn new(fields: &[Field]) -> Self {
-        let mut sides = <[Side; 2]>::default();
-        for (place, field) in fields.iter().enumerate() {
-            sides[usize::from(is_detail(*field))]
-                .columns
-                .push((place, Vec::new()));
+/// From a segment's own numbers of profiles and details to those of `sides`.
+fn renumber(cells: &mut [Cell], segment: &Segment, sides: &[Mutex<Combinations>; 2]) -> Result<()> {
+    for (side, count) in [segment.shape.profiles, segment.shape.details]
+        .into_iter()
+        .enumerate()
+    {
+        let mut numbers = vec![u32::MAX; count];
+        cells
+            .iter()
+            .for_each(|cell| numbers[cell.sides[side] as usize] = 0);
+        let used: Vec<_> = (0..count).filter(|&own| numbers[own] == 0).collect();
+        for (own, number) in
+            used.iter()
+                .zip(Combinations::number(&sides[side], segment, count, &used)?)
+        {
+            numbers[*own] = number;
         }
-        Self {
-            fields: fields.to_vec(),
-            values: fields.iter().map(|_| Interner::default()).collect(),
-            sides,
-            cells: Vec::new(),
-        }
+        cells
+            .iter_mut()
+            .for_each(|cell| cell.sides[side] = numbers[cell.sides[side] as usize]);
     }
+    Ok(())
+}
 
+/// With what a breakdown holds for each combination: its sums, whether it passes, and its place in a list.
+fn size_of_side(side: &Combinations) -> usize {
+    side.size() + side.len * (size_of::<[u64; 2]>() + 1 + size_of::<u32>())
+}
+
+fn size_of_cells(cells: &[Vec<Cell>]) -> usize {
+    cells.iter().map(|cells| size_of_val(&**cells)).sum()
+}
+
+impl Cube {
     /// The memory that it holds, with that of a breakdown.
     pub fn size(&self) -> usize {
-        let of_side = |side: &Side| {
-            side.numbers.size() + side.numbers.strings.len() * (4 * side.columns.len() + 17)
-        };
-        let of_values = |values: &Interner| 2 * values.size();
-        self.cells
-            .iter()
-            .map(|cells| size_of_val(&**cells))
-            .sum::<usize>()
-            + self.sides.iter().map(of_side).sum::<usize>()
-            + self.values.iter().map(of_values).sum::<usize>()
-    }
-
-    /// Takes a segment's cells, and renumbers their profiles and details.
-    fn add(&mut self, segment: &Segment, mut cells: Vec<Cell>) -> Result<()> {
-        const UNKNOWN: u32 = u32::MAX;
-        let counts = [segment.shape.profiles, segment.shape.details];
-        for (index, side) in self.sides.iter_mut().enumerate() {
-            let mut numbers = vec![UNKNOWN; counts[index]];
-            cells
-                .iter()
-                .for_each(|cell| numbers[cell.sides[index] as usize] = 0);
-            let used: Vec<_> = (0..numbers.len())
-                .filter(|&own| numbers[own] == 0)
-                .collect();
-
-            let width = side.columns.len();
-            let mut rows = vec![0; used.len() * width];
-            for (offset, (place, _)) in side.columns.iter().enumerate() {
-                let field = self.fields[*place];
-                let column = Column::read(segment, field, counts[index], field.missing())?;
-                let mut codes = vec![UNKNOWN; column.ends.len()];
-                for (row, &own) in rows.chunks_mut(width).zip(&used) {
-                    let code = &mut codes[column.codes[own] as usize];
-                    if *code == UNKNOWN {
-                        *code = self.values[*place].intern(column.string(column.codes[own]));
-                    }
-                    row[offset] = *code;
-                }
-            }
-            let mut key = Vec::new();
-            for (at, &own) in used.iter().enumerate() {
-                numbers[own] = side.number(&rows[at * width..][..width], &mut key);
-            }
-            for cell in &mut cells {
-                cell.sides[index] = numbers[cell.sides[index] as usize];
-            }
-        }
-        self.cells.push(cells);
-        Ok(())
+        self.sides.iter().map(size_of_side).sum::<usize>() + size_of_cells(&self.cells)
     }
 
     /// Of the events in which each field, named by its place, has the value beside it.
     pub fn breakdown(&self, conditions: &[(usize, &str)]) -> Breakdown {
-        let code =
-            |&(place, value): &(usize, &str)| (place, self.values[place].find(value.as_bytes()));
-        let conditions: Vec<_> = conditions.iter().map(code).collect();
-        let [profiles, details] = self.sides.each_ref().map(|side| side.passes(&conditions));
-        let mut by_side = [&profiles, &details].map(|passes| vec![[0; 2]; passes.len()]);
+        let [profiles, details] = self
+            .sides
+            .each_ref()
+            .map(|side| self.passes(side, conditions));
+        let mut by_side = self.sides.each_ref().map(|side| vec![[0; 2]; side.len]);
         for cell in self.cells.iter().flatten() {
             let [profile, detail] = cell.sides.map(|number| number as usize);
             if details[detail] && profiles[profile] {
@@ -187,58 +172,73 @@ impl Cube {
                 add(&mut by_side[1][detail], cell.sums());
             }
         }
-
-        let mut fields = vec![Vec::new(); self.fields.len()];
-        for (side, sums) in self.sides.iter().zip(&by_side) {
-            let present: Vec<_> = (0..sums.len()).filter(|&at| sums[at] != [0, 0]).collect();
-            for (place, codes) in &side.columns {
-                let values = &self.values[*place].strings;
-                let mut by_value = vec![[0; 2]; values.len()];
-                for &number in &present {
-                    add(&mut by_value[codes[number] as usize], sums[number]);
-                }
-                fields[*place] = (values.iter().zip(by_value))
-                    .filter(|(_, sums)| *sums != [0, 0])
-                    .map(|(value, sums)| (String::from_utf8_lossy(value).into_owned(), sums))
-                    .collect();
-            }
-        }
         let mut total = [0; 2];
         by_side[1].iter().for_each(|sums| add(&mut total, *sums));
-        Breakdown { total, fields }
-    }
-}
 
-impl Side {
-    /// The number of the profile or detail with these codes. `key` is scratch space.
-    fn number(&mut self, codes: &[u32], key: &mut Vec<u8>) -> u32 {
-        key.clear();
-        for &code in codes {
-            match u8::try_from(code) {
-                Ok(small) if small < u8::MAX => key.push(small),
-                _ => key.extend([u8::MAX].into_iter().chain(code.to_le_bytes())),
-            }
+        let present = [(&by_side[0], profiles), (&by_side[1], details)].map(|(sums, passes)| {
+            let numbers = (0..)
+                .zip(passes)
+                .filter(|&(number, passes)| passes && sums[number as usize] != [0, 0]);
+            numbers.map(|(number, _)| number).collect::<Vec<u32>>()
+        });
+        let of_field = |field: &Field| {
+            let side = usize::from(is_detail(*field));
+            let values = self.sides[side]
+                .dimensions
+                .iter()
+                .find(|values| values.field == *field);
+            values.map_or_else(Vec::new, |values| {
+                by_value(values, &present[side], &by_side[side], total)
+            })
+        };
+        Breakdown {
+            total,
+            fields: self.fields.iter().map(of_field).collect(),
         }
-        let known = self.numbers.strings.len();
-        let number = self.numbers.intern(key);
-        if number as usize == known {
-            let columns = self.columns.iter_mut().zip(codes);
-            columns.for_each(|((_, column), code)| column.push(*code));
-        }
-        number
     }
 
-    /// For each profile or detail, whether it meets the conditions. A value that no event has, has no code.
-    fn passes(&self, conditions: &[(usize, Option<u32>)]) -> Vec<bool> {
-        let mut passes = vec![true; self.numbers.strings.len()];
-        for (place, codes) in &self.columns {
-            for (_, wanted) in conditions.iter().filter(|(other, _)| other == place) {
-                let pairs = passes.iter_mut().zip(codes);
-                pairs.for_each(|(passes, code)| *passes &= Some(*code) == *wanted);
+    /// For each profile or detail, whether it meets the conditions.
+    fn passes(&self, side: &Combinations, conditions: &[(usize, &str)]) -> Vec<bool> {
+        let mut passes = vec![true; side.len];
+        for values in &side.dimensions {
+            for (_, name) in conditions
+                .iter()
+                .filter(|(place, _)| self.fields[*place] == values.field)
+            {
+                let wanted = values
+                    .names
+                    .find(name.as_bytes())
+                    .map_or(usize::MAX, |code| code as usize);
+                let numbered = passes.iter_mut().enumerate();
+                numbered.for_each(|(number, passes)| *passes &= values.code(number) == wanted);
             }
         }
         passes
     }
+}
+
+/// `sums` are by combination, and come to `total`. Only those that are `present` have any.
+fn by_value(
+    values: &Values,
+    present: &[u32],
+    sums: &[[u64; 2]],
+    total: [u64; 2],
+) -> Vec<(String, [u64; 2])> {
+    let names = &values.names.strings;
+    let mut by_code = vec![[0; 2]; names.len()];
+    match &mut by_code[..] {
+        [sole] => *sole = total,
+        several => present.iter().for_each(|&number| {
+            add(
+                &mut several[values.code(number as usize)],
+                sums[number as usize],
+            )
+        }),
+    }
+    (names.iter().zip(by_code))
+        .filter(|(_, sums)| *sums != [0, 0])
+        .map(|(name, sums)| (String::from_utf8_lossy(name).into_owned(), sums))
+        .collect()
 }
 
 fn add(sums: &mut [u64; 2], more: [u64; 2]) {

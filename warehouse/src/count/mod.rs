@@ -20,6 +20,7 @@ mod audience;
 mod caches;
 mod cells;
 mod column;
+mod combinations;
 mod cube;
 mod distinct;
 mod filtered_totals;
