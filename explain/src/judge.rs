@@ -13,7 +13,8 @@ use crate::search::Suspects;
 use crate::shift::Shift;
 use crate::tables::{Key, Slice, Table, Tables, widenings};
 use crate::thresholds::{
-    CHANGE_SIGMAS, LEAST_SHARE, LUMP, MOST_SHARE, SIGMAS, TOTAL_SIGMAS, VARIANT_STRENGTH,
+    CHANGE_SIGMAS, LEAST_SHARE, LUMP, MAIN_SHARE, MOST_SHARE, SIGMAS, TOTAL_SIGMAS,
+    VARIANT_STRENGTH,
 };
 
 /// The causes, best first. Leaves in `suspects.calm` the events that are in none of them.
@@ -82,7 +83,12 @@ fn stands_out(measure: Measure, slice: &[Key], part: &Table, calm: &Table) -> bo
     let noise = Noise::of(measure, calm, slice);
     let whole = calm.total + part.total;
     let shift = Shift::of(measure, part.total, whole);
-    let threshold = SIGMAS.powi(2) * noise.of_slice(slice, part, calm);
+    // Chance would then have to shake the whole metric, and not just one slice of thousands.
+    let moves_whole = shift.own.powi(2)
+        >= SIGMAS.powi(2) * noise.greatest() * measure.change_variance(whole)
+        && shift.own / measure.change(whole) >= MAIN_SHARE;
+    let sigmas = if moves_whole { CHANGE_SIGMAS } else { SIGMAS };
+    let threshold = sigmas.powi(2) * noise.of_slice(slice, part, calm);
     let overall_variance = noise.within(slice) * measure.change_variance(whole);
     shift.own_surprise() >= threshold
         && shift.own.powi(2) >= TOTAL_SIGMAS.powi(2) * overall_variance

@@ -283,7 +283,7 @@ impl Cube for Periods {
         let mut both = <[esm_warehouse::Breakdown; 2]>::default();
         parallel::for_each(2, both.iter_mut().zip(&self.0), |(breakdown, cube)| {
             *breakdown = cube.breakdown(&conditions);
-            Ok(())
+            Ok::<_, Infallible>(())
         })?;
         let [baseline, current] = both;
         let figures = |[before, now]: [[u64; 2]; 2]| {

@@ -10,7 +10,9 @@ pub(crate) const CHANGE_SIGMAS: f64 = 3.0;
 pub(crate) const TOTAL_SIGMAS: f64 = 0.75;
 /// A slice with less of the overall change is not why it happened.
 pub(crate) const LEAST_SHARE: f64 = 0.1;
-/// A slice with more was cancelled by the others, as when viewers only moved to a new title.
+/// A slice with this much of a change that is far beyond noise need only stand out by [`CHANGE_SIGMAS`].
+pub(crate) const MAIN_SHARE: f64 = 0.5;
+/// A slice with more than this was cancelled by the others, as when viewers only moved to a new title.
 pub(crate) const MOST_SHARE: f64 = 4.0;
 /// A cause does not rest on any one value that has this little of its traffic.
 pub(crate) const LUMP: f64 = 0.1;
