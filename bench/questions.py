@@ -38,17 +38,17 @@ def some_ids(server: Server, column: str) -> list[str]:
     return list(dict.fromkeys(row["id"] for row in rows))
 
 
-def time_viewers(server: Server, column: str) -> list[str]:
+def time_viewers(server: Server, column: str, query: str) -> list[str]:
     times, events = [], []
     for viewer in some_ids(server, column):
-        seconds, reply = server.request(f"/v1/viewers/{quote(viewer)}")
+        seconds, reply = server.request(f"/v1/viewers/{quote(viewer)}{query}")
         times.append(seconds * 1000)
         events.append(len(json.loads(reply)["events"]))
     if min(events) == 0:
         raise SystemExit("a viewer has no events")
     percentiles = statistics.quantiles(times, n=100)
     figures = [percentiles[49], percentiles[94], max(times), statistics.mean(events)]
-    return [column, str(len(times)), *(f"{figure:.0f}" for figure in figures)]
+    return [column + query, str(len(times)), *(f"{figure:.0f}" for figure in figures)]
 
 
 def run(server: Server) -> None:
@@ -60,7 +60,11 @@ def run(server: Server) -> None:
     harness.print_table(["Question", "First, s", "Median, s"], rows)
     harness.print_table(
         ["Viewers by", "Asked for", "Median, ms", "p95, ms", "Slowest, ms", "Mean events"],
-        [time_viewers(server, column) for column in ("user_id", "device_id")],
+        [
+            time_viewers(server, column, query)
+            for column in ("user_id", "device_id")
+            for query in ("", "?limit=100")
+        ],
     )
     print(f"peak {server.peak_mib():.0f} MiB; {server.describe()}")
 

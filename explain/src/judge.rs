@@ -83,16 +83,27 @@ fn stands_out(measure: Measure, slice: &[Key], part: &Table, calm: &Table) -> bo
     let noise = Noise::of(measure, calm, slice);
     let whole = calm.total + part.total;
     let shift = Shift::of(measure, part.total, whole);
-    // Chance would then have to shake the whole metric, and not just one slice of thousands.
-    let moves_whole = shift.own.powi(2)
-        >= SIGMAS.powi(2) * noise.greatest() * measure.change_variance(whole)
-        && shift.own / measure.change(whole) >= MAIN_SHARE;
-    let sigmas = if moves_whole { CHANGE_SIGMAS } else { SIGMAS };
-    let threshold = sigmas.powi(2) * noise.of_slice(slice, part, calm);
+    let mut threshold = SIGMAS.powi(2) * noise.of_slice(slice, part, calm);
+    if moves_whole(measure, shift, &noise, [whole, calm.total]) {
+        // Chance would have to shake the whole metric, and not just one slice of thousands.
+        threshold = SIGMAS.powi(2) * noise.within(slice);
+    }
     let overall_variance = noise.within(slice) * measure.change_variance(whole);
     shift.own_surprise() >= threshold
         && shift.own.powi(2) >= TOTAL_SIGMAS.powi(2) * overall_variance
         && surprise_without_lump(measure, part, calm.total) >= threshold / 2.0
+}
+
+/// Whether a slice alone makes up most of the change, and that is far beyond the noise of any dimension.
+fn moves_whole(measure: Measure, shift: Shift, noise: &Noise, [whole, calm]: [Figures; 2]) -> bool {
+    // A slow slice raises the variance of a mean, but not the noise that the other events make.
+    let variance = measure.change_variance(if measure == Measure::Mean {
+        calm
+    } else {
+        whole
+    });
+    shift.own / measure.change(whole) >= MAIN_SHARE
+        && shift.own.powi(2) >= SIGMAS.powi(2) * noise.greatest() * variance
 }
 
 /// What is left of a slice's surprise without the one small value that adds most to it. A very slow

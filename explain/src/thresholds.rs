@@ -10,7 +10,7 @@ pub(crate) const CHANGE_SIGMAS: f64 = 3.0;
 pub(crate) const TOTAL_SIGMAS: f64 = 0.75;
 /// A slice with less of the overall change is not why it happened.
 pub(crate) const LEAST_SHARE: f64 = 0.1;
-/// A slice with this much of a change that is far beyond noise need only stand out by [`CHANGE_SIGMAS`].
+/// A slice with this much of a change that is far beyond noise need only stand out from the noise within it.
 pub(crate) const MAIN_SHARE: f64 = 0.5;
 /// A slice with more than this was cancelled by the others, as when viewers only moved to a new title.
 pub(crate) const MOST_SHARE: f64 = 4.0;

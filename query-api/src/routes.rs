@@ -156,7 +156,7 @@ async fn audience(State(api): State<Api>, head: Parts) -> Result<Answer, QueryEr
         ("start" = Option<String>, Query, description = "As in reports. By default, all time"),
         ("end" = Option<String>, Query),
         ("tz" = Option<String>, Query, description = "An IANA zone for `start` and `end`"),
-        ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
+        ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "By default up to 100, and fewer if they lie far apart"),
         ("cursor" = Option<String>, Query, description = "From the `next` of the page before"),
         FilterParameters,
     ),

@@ -15,7 +15,7 @@ use esm_lake::{Damage, Snapshot};
 use esm_schemas::{Dimension, EARLIEST_TIME, Field, MAX_TIME_AHEAD, Metric};
 use esm_time::Interval;
 use esm_time::calendar::{self, Calendar};
-use esm_warehouse::{AggregateError, Audience, Filter, Position, Query, Timeline, Warehouse};
+use esm_warehouse::{AggregateError, Audience, Filter, Paging, Query, Timeline, Warehouse};
 
 use crate::config::{MIB, QueryConfig};
 use crate::error::QueryError;
@@ -130,8 +130,7 @@ impl<'a> TenantView<'a> {
         filters: Vec<Filter>,
         range: Range<i64>,
         viewer: (&[Field], &str),
-        before: Option<Position>,
-        limit: usize,
+        paging: Paging,
     ) -> Result<Timeline, QueryError> {
         let query = Query {
             range,
@@ -139,7 +138,7 @@ impl<'a> TenantView<'a> {
         };
         let timeline = self
             .warehouse
-            .timeline(&self.snapshot, &query, viewer, before, limit);
+            .timeline(&self.snapshot, &query, viewer, paging);
         let mut timeline = timeline.map_err(|error| self.describe(error))?;
         let schema = timeline.events.schema();
         let shown = (0..schema.fields().len())

@@ -9,7 +9,7 @@ use chrono::{DateTime, Utc};
 use chrono_tz::Tz;
 use esm_access::Tenancy;
 use esm_schemas::Field;
-use esm_warehouse::{Filter, Position};
+use esm_warehouse::{Filter, Paging, Position};
 use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
@@ -39,8 +39,7 @@ pub(crate) struct Request {
     fields: &'static [Field],
     filters: Vec<Filter>,
     range: Range<i64>,
-    before: Option<Position>,
-    limit: usize,
+    paging: Paging,
     /// What the next page repeats.
     parameters: Vec<(String, String)>,
 }
@@ -69,6 +68,7 @@ impl Request {
             text.parse()
                 .map_err(|_| invalid("cursor", text, "Follow the next link of a page"))
         };
+        let limit = options.number("limit", 1, MAX_LIMIT, ", and follow the next link for more")?;
         let parameters = form_urlencoded::parse(query.as_bytes()).into_owned();
         Ok(Self {
             fields: options
@@ -82,10 +82,11 @@ impl Request {
                 now,
             )?
             .instants(),
-            before: options.one("cursor")?.map(cursor).transpose()?,
-            limit: options
-                .number("limit", 1, MAX_LIMIT, ", and follow the next link for more")?
-                .unwrap_or(DEFAULT_LIMIT),
+            paging: Paging {
+                before: options.one("cursor")?.map(cursor).transpose()?,
+                limit: limit.unwrap_or(DEFAULT_LIMIT),
+                may_be_short: limit.is_none(),
+            },
             parameters: parameters
                 .filter(|(key, _)| !["id", "cursor", "access_token"].contains(&key.as_str()))
                 .collect(),
@@ -99,8 +100,7 @@ impl Request {
             self.filters,
             self.range,
             (self.fields, &self.id),
-            self.before,
-            self.limit,
+            self.paging,
         )?;
         let link = |cursor: Position| {
             let query = form_urlencoded::Serializer::new(String::new())

@@ -292,3 +292,33 @@ fn an_mvpd_gets_causes_only_from_the_dimensions_and_events_that_it_sees() {
         "does not see",
     );
 }
+
+#[test]
+fn an_outage_is_found_though_the_baseline_had_a_crowd_elsewhere() {
+    let simulated = esm()
+        .args([
+            "simulate",
+            "--users",
+            "3000",
+            "--days",
+            "14",
+            "--start",
+            "2026-03-09",
+        ])
+        .args(["--outage", "authorizations,Brightwire,2026-03-10T17:00,35m"])
+        .args(["--outage", "slow,Skyharbor,2026-03-21T17:00,35m"])
+        .succeeds();
+    let events: Vec<Value> = simulated
+        .stdout
+        .lines()
+        .map(|line| line.parse().unwrap())
+        .collect();
+    let answer = explain(
+        &serve("", &events),
+        "metric=authz-latency-avg&start=2026-03-16&end=2026-03-22",
+    );
+    assert_eq!(
+        answer["causes"][0]["where"]["mvpd"], "Skyharbor",
+        "{answer}"
+    );
+}

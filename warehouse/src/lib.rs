@@ -48,6 +48,6 @@ pub use count::{
 };
 pub use load::{Advance, AppendError, Batch, Counts};
 pub use rejects::{GAP_SOURCE, for_each_reject, is_gap, rejects_in};
-pub use timeline::{Position, Timeline};
+pub use timeline::{Paging, Position, Timeline};
 pub use upkeep::Upkeep;
 pub use warehouse::{Options, Warehouse};

@@ -25,6 +25,9 @@ use crate::{AggregateError, Query, Warehouse};
 /// The files that are searched before it is checked whether the page is full.
 const FILES_AT_ONCE: usize = if cfg!(test) { 3 } else { 64 };
 
+/// A page that may be short ends once row groups with so many rows have been read. Those take nearly all of its time.
+const SHORT_PAGE_ROWS: u64 = if cfg!(test) { 300 } else { 1_200_000 };
+
 /// An event's place in the order of a timeline: by time, by kind, and by a hash of the rest of its key. As text it is a
 /// cursor, which stays good while events arrive and files are merged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -54,6 +57,17 @@ impl FromStr for Position {
     }
 }
 
+/// Where a page starts and ends.
+#[derive(Clone, Copy, Debug)]
+pub struct Paging {
+    /// The `next` of the page before.
+    pub before: Option<Position>,
+    /// The most events.
+    pub limit: usize,
+    /// Whether it may have fewer, though at least one, so as to take a bounded time.
+    pub may_be_short: bool,
+}
+
 /// One page.
 #[derive(Debug)]
 #[non_exhaustive]
@@ -76,22 +90,29 @@ struct Search<'a> {
     query: &'a Query,
     fields: &'a [Field],
     id: &'a str,
-    before: Option<Position>,
-    limit: usize,
+    paging: Paging,
+    progress: Mutex<Progress>,
+}
+
+#[derive(Default)]
+struct Progress {
     /// Newest first, and one past the limit at most.
-    found: Mutex<Vec<(Position, RecordBatch)>>,
+    found: Vec<(Position, RecordBatch)>,
+    rows_read: u64,
+    /// The newest time in a row group that was left for the next page.
+    horizon: Option<i64>,
 }
 
 impl Warehouse {
-    /// Up to `limit` events that have `id` in any of `fields`, pass the query's range and filters, and come `before` a position.
+    /// A page of the events that have `id` in any of `fields`, and pass the query's range and filters.
     pub fn timeline(
         &self,
         snapshot: &Snapshot,
         query: &Query,
         (fields, id): (&[Field], &str),
-        before: Option<Position>,
-        limit: usize,
+        paging: Paging,
     ) -> Result<Timeline, AggregateError> {
+        let Paging { before, limit, .. } = paging;
         let mut query = query.clone();
         query.range.end = query
             .range
@@ -103,9 +124,8 @@ impl Warehouse {
             query: &query,
             fields,
             id,
-            before,
-            limit,
-            found: Mutex::default(),
+            paging,
+            progress: Mutex::default(),
         };
         for files in files.chunks(FILES_AT_ONCE) {
             if !search.may_gain(*files[0].times().end())? {
@@ -114,15 +134,18 @@ impl Warehouse {
             let mut candidates = self.candidates(&search, files)?;
             candidates.sort_unstable_by_key(|candidate| Reverse(candidate.newest));
             parallel::for_each(usize::MAX, candidates.into_iter(), |candidate| {
-                if search.may_gain(candidate.newest)? {
+                if search.may_gain(candidate.newest)? && search.admit(&candidate) {
                     search.read(&candidate)?;
                 }
                 Ok::<_, AggregateError>(())
             })?;
         }
 
-        let mut found = search.found.into_inner();
-        let has_more = found.len() > limit;
+        let Progress {
+            mut found, horizon, ..
+        } = search.progress.into_inner();
+        found.retain(|(position, _)| Some(position.time) > horizon);
+        let has_more = found.len() > limit || horizon.is_some();
         found.truncate(limit);
         let events = concat_batches(&tables::events(), found.iter().map(|(_, event)| event));
         Ok(Timeline {
@@ -198,11 +221,32 @@ impl Search<'_> {
         if self.query.cancel.load(Ordering::Relaxed) {
             return Err(AggregateError::Cancelled);
         }
-        Ok(self
-            .found
-            .lock()
-            .get(self.limit)
-            .is_none_or(|(last, _)| last.time <= time))
+        let progress = self.progress.lock();
+        let past_limit = progress.found.get(self.paging.limit);
+        Ok(Some(time) > progress.horizon && past_limit.is_none_or(|(last, _)| last.time <= time))
+    }
+
+    /// False if the page has taken long enough, and has an event that is newer than all of these.
+    fn admit(&self, candidate: &Candidate) -> bool {
+        let mut progress = self.progress.lock();
+        let is_left = self.paging.may_be_short
+            && progress.rows_read >= SHORT_PAGE_ROWS
+            && progress
+                .found
+                .first()
+                .is_some_and(|(first, _)| first.time > candidate.newest);
+        match is_left {
+            true => progress.horizon = progress.horizon.max(Some(candidate.newest)),
+            false => {
+                progress.rows_read += candidate
+                    .file
+                    .metadata()
+                    .row_group(candidate.group)
+                    .num_rows()
+                    .unsigned_abs()
+            }
+        }
+        !is_left
     }
 
     fn read(
@@ -236,21 +280,21 @@ impl Search<'_> {
             );
         }
         wanted.sort_unstable_by_key(|(position, _)| Reverse(*position));
-        wanted.truncate(self.limit + 1);
+        wanted.truncate(self.paging.limit + 1);
 
         // Copied, so that the other viewers' rows are freed.
         let events = take_record_batch(
             &batch,
             &UInt32Array::from_iter_values(wanted.iter().map(|(_, row)| *row)),
         )?;
-        let mut found = self.found.lock();
+        let found = &mut self.progress.lock().found;
         found.extend(
             (0..)
                 .zip(wanted)
                 .map(|(row, (position, _))| (position, events.slice(row, 1))),
         );
         found.sort_by_key(|(position, _)| Reverse(*position));
-        found.truncate(self.limit + 1);
+        found.truncate(self.paging.limit + 1);
         Ok(())
     }
 
@@ -293,7 +337,7 @@ impl Search<'_> {
             hash: xxh3_128_with_seed(bytes(Field::ID)?, xxh3_64(bytes(Field::REQUESTOR_ID)?)),
         };
         let is_wanted = self.query.range.contains(&position.time)
-            && self.before.is_none_or(|before| position < before);
+            && self.paging.before.is_none_or(|before| position < before);
         Ok(is_wanted.then_some(position))
     }
 }

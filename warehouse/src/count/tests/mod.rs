@@ -4,6 +4,7 @@
 mod caches;
 mod cubes;
 mod merges;
+mod timelines;
 
 use std::collections::{BTreeMap, BTreeSet};
 
