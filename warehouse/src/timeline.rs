@@ -26,7 +26,7 @@ use crate::{AggregateError, Query, Warehouse};
 const FILES_AT_ONCE: usize = if cfg!(test) { 3 } else { 64 };
 
 /// A page that may be short ends once row groups with so many rows have been read. Those take nearly all of its time.
-const SHORT_PAGE_ROWS: u64 = if cfg!(test) { 300 } else { 1_200_000 };
+const SHORT_PAGE_ROWS: u64 = if cfg!(test) { 300 } else { 750_000 };
 
 /// An event's place in the order of a timeline: by time, by kind, and by a hash of the rest of its key. As text it is a
 /// cursor, which stays good while events arrive and files are merged.
