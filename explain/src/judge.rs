@@ -65,8 +65,8 @@ pub(crate) fn judge<C: Cube>(
 }
 
 pub(crate) fn verdict_without_causes(measure: Measure, all: &Table) -> Verdict {
-    // What shakes the values of any one dimension shakes their sum.
-    let variance = Noise::of(measure, all, &[]).greatest() * measure.change_variance(all.total);
+    // Not the greatest noise: titles that replace each other hardly shake their sum.
+    let variance = Noise::of(measure, all, &[]).within(&[]) * measure.change_variance(all.total);
     if measure.change(all.total).powi(2) > CHANGE_SIGMAS.powi(2) * variance {
         Verdict::Even
     } else {

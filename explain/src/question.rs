@@ -102,17 +102,28 @@ impl Question {
             warehouse,
             snapshot,
         };
-        let measure = self.measure(sums, warehouse.clock().micros());
+        let now = warehouse.clock().micros();
+        let measure = self.measure(sums, now);
         let (total, _) = events.count(sums, &[])?;
-        let found = match measure {
-            // There is no earlier spread to compare with, so the search is for where these events became a
-            // larger part of those around them.
-            Measure::Counter { .. } if total.baseline.count == 0 => {
-                let as_rate = [Sum::Events(stage(sums[0])), sums[0]];
-                events.search(Measure::Conversion, as_rate, events.count(as_rate, &[])?.0)?
+        if self.period.start > now && total.current.count == 0 {
+            let unbegun = Explanation::without_causes(Verdict::NothingToCompare, measure, total);
+            return Ok(Answer::new(
+                (self.metric, &self.dimensions),
+                unbegun,
+                total,
+                Vec::new(),
+            ));
+        }
+        let mut found = events.search(measure, sums, total)?;
+        if sums[1] == NOTHING && (total.baseline.count == 0 || total.current.count == 0) {
+            // One period has no spread to compare with, so look for where these events are a part of those around them.
+            let as_rate = [Sum::Events(stage(sums[0])), sums[0]];
+            let among_others =
+                events.search(Measure::Conversion, as_rate, events.count(as_rate, &[])?.0)?;
+            if among_others.verdict == Verdict::Causes || total.baseline.count == 0 {
+                found = among_others;
             }
-            _ => events.search(measure, sums, total)?,
-        };
+        }
 
         let (mut findings, mut failures) = (Vec::new(), Vec::new());
         for cause in found.causes {
@@ -166,10 +177,27 @@ fn sums(metric: &Metric) -> Option<[Sum; 2]> {
     }
 }
 
-/// Logins or authorizations, if the sum is of only those, and else all events.
-fn stage(sum: Sum) -> Kinds {
+fn kinds_of(sum: Sum) -> Kinds {
     let (Sum::Events(kinds) | Sum::EventsWith(kinds, _) | Sum::Timed(kinds) | Sum::Latency(kinds)) =
         sum;
+    kinds
+}
+
+/// The failures that the sum counts or, if it counts none, those of its stage.
+fn failures_of(sum: Sum) -> Kinds {
+    let among =
+        |kinds: Kinds| Vec::from_iter(FAILURES.into_iter().filter(|kind| kinds.contains(*kind)));
+    let own = among(kinds_of(sum));
+    Kinds::of(&if own.is_empty() {
+        among(stage(sum))
+    } else {
+        own
+    })
+}
+
+/// Logins or authorizations, if the sum is of only those, and else all events.
+fn stage(sum: Sum) -> Kinds {
+    let kinds = kinds_of(sum);
     let has_all = |stage: &Kinds| kinds.bits() & !stage.bits() == 0;
     [AUTHN, AUTHZ]
         .into_iter()
@@ -196,20 +224,16 @@ impl Events<'_> {
         })
     }
 
-    /// The figures of a slice, and the failures of its stage by reason.
+    /// The figures of a slice, and its failures by reason.
     fn count(
         &self,
         sums: [Sum; 2],
         slice: &[Condition],
     ) -> Result<(Figures, Failures), AggregateError> {
-        let failed: Vec<_> = FAILURES
-            .into_iter()
-            .filter(|kind| stage(sums[0]).contains(*kind))
-            .collect();
         let measures = [
             ("count", sums[0]),
             ("sum", sums[1]),
-            ("failed", Sum::Events(Kinds::of(&failed))),
+            ("failed", Sum::Events(failures_of(sums[0]))),
         ];
         let measures =
             measures.map(|(name, sum)| (name.to_owned(), esm_schemas::Measure::Total(sum)));

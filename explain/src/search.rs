@@ -13,6 +13,8 @@ use crate::tables::{Key, Slice, Table, Tables, narrowed, widenings};
 use crate::thresholds::{CONDITION_GAIN, CONDITION_SIGMAS, LEAST_SHARE, SIGMAS, TRADE};
 
 const MAX_SUSPECTS: usize = 5;
+/// A dimension that is in so many suspects has crowded others out.
+const CROWD: usize = 3;
 const MAX_CONDITIONS: usize = 3;
 /// How many slices of each length are looked into.
 const BEAM: usize = 6;
@@ -26,10 +28,22 @@ pub(crate) struct Suspects {
     pub(crate) calm: Table,
 }
 
+impl Suspects {
+    /// The dimensions that took up most of the search.
+    pub(crate) fn crowding(&self) -> Vec<usize> {
+        let named = || self.slices.iter().flatten().map(|key| key.dimension);
+        let is_crowd =
+            |dimension: &usize| named().filter(|other| other == dimension).count() >= CROWD;
+        (0..self.calm.dimensions.len()).filter(is_crowd).collect()
+    }
+}
+
+/// No suspect names a dimension of `skipped`.
 pub(crate) fn find_suspects<C: Cube>(
     tables: &mut Tables<C>,
     measure: Measure,
     all: Table,
+    skipped: &[usize],
 ) -> Result<Suspects, C::Error> {
     // Half of what a cause needs, as the causes that are still among the rest hide some of it.
     let least_excess = LEAST_SHARE / 2.0 * measure.change(all.total).abs();
@@ -38,6 +52,7 @@ pub(crate) fn find_suspects<C: Cube>(
         let round = Round {
             measure,
             taken: &slices,
+            skipped,
             left: &calm,
             least_excess,
             dispersion: match measure {
@@ -58,6 +73,7 @@ pub(crate) fn find_suspects<C: Cube>(
 struct Round<'a> {
     measure: Measure,
     taken: &'a [Slice],
+    skipped: &'a [usize],
     /// The events outside `taken`.
     left: &'a Table,
     least_excess: f64,
@@ -119,7 +135,10 @@ impl Round<'_> {
     fn children(&self, parent: &[Key], table: &Table) -> Vec<Candidate> {
         let threshold = SIGMAS.powi(2) * self.dispersion;
         let mut children = Vec::new();
-        for (dimension, values) in table.dimensions.iter().enumerate() {
+        let dimensions = table.dimensions.iter().enumerate();
+        for (dimension, values) in
+            dimensions.filter(|(dimension, _)| !self.skipped.contains(dimension))
+        {
             let shifts: Vec<_> = values.iter().map(|&value| self.shift(value)).collect();
             let rise = shifts.iter().map(|shift| shift.own).fold(0.0, f64::max);
             let fall = shifts.iter().map(|shift| -shift.own).fold(0.0, f64::max);

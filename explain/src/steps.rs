@@ -17,8 +17,15 @@ pub fn explain<C: Cube>(cube: &C, measure: Measure) -> Result<Explanation, C::Er
             total,
         ));
     }
-    let mut suspects = search::find_suspects(&mut tables, measure, all)?;
-    let findings = judge::judge(&mut tables, measure, total, &mut suspects)?;
+    let mut suspects = search::find_suspects(&mut tables, measure, all.clone(), &[])?;
+    let mut findings = judge::judge(&mut tables, measure, total, &mut suspects)?;
+    // Titles that come and go can fill the list of suspects, only to be cleared.
+    let crowding = suspects.crowding();
+    if findings.is_empty() && !crowding.is_empty() {
+        tables.allow_another_search();
+        suspects = search::find_suspects(&mut tables, measure, all, &crowding)?;
+        findings = judge::judge(&mut tables, measure, total, &mut suspects)?;
+    }
     if findings.is_empty() {
         let verdict = judge::verdict_without_causes(measure, &suspects.calm);
         return Ok(Explanation::without_causes(verdict, measure, total));

@@ -5,8 +5,9 @@ use std::collections::HashMap;
 
 use crate::cube::{Breakdown, Condition, Cube, Figures};
 
-/// The most calls that one explanation makes to its [`Cube`].
-pub const MAX_CALLS: usize = 40;
+/// The most calls that one explanation makes to its [`Cube`], as it searches twice at most.
+pub const MAX_CALLS: usize = 2 * CALLS_PER_SEARCH;
+const CALLS_PER_SEARCH: usize = 40;
 
 /// The values of a dimension that are kept, largest first. The others are each about a thousandth
 /// of the events at most, and count only towards totals.
@@ -71,6 +72,7 @@ pub(crate) struct Tables<'a, C> {
     names: Vec<Vec<String>>,
     places: Vec<HashMap<String, usize>>,
     known: HashMap<Slice, Table>,
+    most_calls: usize,
 }
 
 impl<'a, C: Cube> Tables<'a, C> {
@@ -85,6 +87,7 @@ impl<'a, C: Cube> Tables<'a, C> {
             places: names.iter().map(places).collect(),
             names,
             known: HashMap::new(),
+            most_calls: CALLS_PER_SEARCH,
         };
         let all = tables.arrange(&all);
         tables.known.insert(Slice::new(), all.clone());
@@ -92,7 +95,11 @@ impl<'a, C: Cube> Tables<'a, C> {
     }
 
     pub(crate) fn calls_left(&self) -> usize {
-        MAX_CALLS - self.known.len()
+        self.most_calls - self.known.len()
+    }
+
+    pub(crate) fn allow_another_search(&mut self) {
+        self.most_calls = self.known.len() + CALLS_PER_SEARCH;
     }
 
     pub(crate) fn conditions(&self, slice: &[Key]) -> Vec<Condition> {

@@ -4,7 +4,7 @@ use anyhow::Context;
 use arrow::array::{AsArray, RecordBatch};
 use arrow::compute::{max, min};
 use arrow::datatypes::TimestampSecondType;
-use chrono::{DateTime, Days, NaiveDate, NaiveDateTime, SecondsFormat};
+use chrono::{DateTime, Days, NaiveDate, NaiveDateTime, SecondsFormat, Utc};
 use chrono_tz::Tz;
 use esm_access::Caller;
 use esm_schemas::{Dimension, EventKind, Grain, METRICS, Metric};
@@ -119,8 +119,24 @@ pub(crate) struct Span {
 }
 
 impl Span {
-    /// Searches from each end of the table, in windows that grow, so it seldom reads the history between.
     pub(crate) fn find(view: &TenantView, zone: Tz) -> Result<Self, QueryError> {
+        let Some(first) = Self::minute(view, zone, false)? else {
+            return Ok(Self::default());
+        };
+        let spell = |minute: DateTime<Utc>| minute.to_rfc3339_opts(SecondsFormat::Secs, true);
+        Ok(Self {
+            first: Some(spell(first)),
+            newest: Self::minute(view, zone, true)?.map(spell),
+        })
+    }
+
+    /// The minute of the first or the newest event. It searches from that end of the table, in windows that grow, so it
+    /// seldom reads the history between.
+    pub(crate) fn minute(
+        view: &TenantView,
+        zone: Tz,
+        is_newest: bool,
+    ) -> Result<Option<DateTime<Utc>>, QueryError> {
         let ends = |zone, grain, range| {
             let groups = view.aggregate(Grouping {
                 zone,
@@ -139,35 +155,24 @@ impl Span {
                 .map(|day| first_at_or_after(day.into(), zone).timestamp_micros());
             from..to
         };
-        let search = |is_newest: bool| {
-            let (mut rest, mut count) = (&days[..], 1);
-            let pick = |(first, last)| if is_newest { last } else { first };
-            while !rest.is_empty() {
-                let window = if is_newest {
-                    rest.split_off(rest.len().saturating_sub(count)..)
-                } else {
-                    rest.split_off(..count.min(rest.len()))
-                };
-                if let Some(day) =
-                    ends(zone, Grain::Day, times(window.unwrap_or_default()))?.map(pick)
-                {
-                    let minute: Option<NaiveDateTime> =
-                        ends(Tz::UTC, Grain::Minute, times(&[day.date()]))?.map(pick);
-                    return Ok(minute.map(|minute| {
-                        minute.and_utc().to_rfc3339_opts(SecondsFormat::Secs, true)
-                    }));
-                }
-                count *= 4;
+
+        let (mut rest, mut count) = (&days[..], 1);
+        let pick = |(first, last)| if is_newest { last } else { first };
+        while !rest.is_empty() {
+            let window = if is_newest {
+                rest.split_off(rest.len().saturating_sub(count)..)
+            } else {
+                rest.split_off(..count.min(rest.len()))
+            };
+            if let Some(day) = ends(zone, Grain::Day, times(window.unwrap_or_default()))?.map(pick)
+            {
+                let minute: Option<NaiveDateTime> =
+                    ends(Tz::UTC, Grain::Minute, times(&[day.date()]))?.map(pick);
+                return Ok(minute.map(|minute| minute.and_utc()));
             }
-            Ok::<_, QueryError>(None)
-        };
-        let Some(first) = search(false)? else {
-            return Ok(Self::default());
-        };
-        Ok(Self {
-            first: Some(first),
-            newest: search(true)?,
-        })
+            count *= 4;
+        }
+        Ok(None)
     }
 }
 

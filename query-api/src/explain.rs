@@ -15,6 +15,7 @@ use esm_warehouse::Filter;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::catalog::Span;
 use crate::error::QueryError;
 use crate::parameters::{self, Options, Period, invalid};
 use crate::tenant_view::{Grouping, TenantView};
@@ -45,6 +46,7 @@ pub(crate) struct Request {
     metric: &'static Metric,
     filters: Vec<Filter>,
     zone: Tz,
+    report_zone: Tz,
     period: Period,
     baseline: Option<Period>,
 }
@@ -89,6 +91,7 @@ impl Request {
             period: Period::new(Some(start), end, None, zone, now)?,
             filters,
             zone,
+            report_zone,
             baseline,
         })
     }
@@ -132,11 +135,19 @@ impl Request {
         let earlier = week_before(start)..week_before(end);
         let is_usable =
             !earlier.is_empty() && earlier.end <= start && self.has_events(view, &earlier)?;
-        Ok(if is_usable {
+        let mut baseline = if is_usable {
             earlier
         } else {
             start - (end - start).max(1)..start
-        })
+        };
+
+        // Time before the first event would count as time without traffic. A little of it may be just that.
+        let first = Span::minute(view, self.report_zone, false)?
+            .map_or(i64::MIN, |first| first.timestamp_micros());
+        if (baseline.start + (baseline.end - baseline.start) / 10..baseline.end).contains(&first) {
+            baseline.start = first;
+        }
+        Ok(baseline)
     }
 
     fn has_events(&self, view: &TenantView, range: &Range<i64>) -> Result<bool, QueryError> {
@@ -165,7 +176,7 @@ fn read_metric(options: &Options, tenancy: &Tenancy) -> Result<&'static Metric, 
         .ok_or_else(|| {
             let names: Vec<_> = offered().map(|metric| metric.name).collect();
             let hint = format!(
-                "Only a counter, a conversion or the mean latency can be split into parts: {}",
+                "Only a counter, a conversion or the mean latency can be split into parts. This client may ask for: {}",
                 names.join(", ")
             );
             match name {

@@ -66,7 +66,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
         for reason in cause["reasons"].as_array().into_iter().flatten() {
             writeln!(
                 out,
-                "   {}: {} failures, and {} in the baseline",
+                "   {}: {} failures, and {} in the whole baseline",
                 text(&reason["reason"]),
                 reason["count"],
                 reason["baseline"]

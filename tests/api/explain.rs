@@ -196,7 +196,16 @@ fn the_baseline_is_a_week_before_or_else_just_before_and_quiet_periods_have_no_c
         &server,
         "metric=count&start=2026-03-10&end=2026-03-19&tz=UTC",
     );
-    assert_eq!(long["baseline_start"], "2026-02-28T00:00:00");
+    // The ten days before, from the first event on.
+    assert_eq!(
+        [&long["baseline_start"], &long["baseline_end"]],
+        ["2026-03-04T03:00:00", "2026-03-09T23:59:59"]
+    );
+    let unbegun = explain(
+        &server,
+        "metric=count&start=2999&baseline-start=2026&baseline-end=2026",
+    );
+    assert_eq!(unbegun["verdict"], "nothing-to-compare");
     assert_eq!(
         (&long["verdict"], &long["causes"]),
         (&json!("even"), &json!([])),
@@ -225,17 +234,15 @@ fn the_baseline_is_a_week_before_or_else_just_before_and_quiet_periods_have_no_c
 }
 
 #[test]
-fn failures_that_the_baseline_never_had_are_traced_to_their_slice() {
+fn failures_that_only_one_period_has_are_traced_to_their_slice() {
     let mut events = [
         traffic(millis(WEEK_BEFORE), 1, false),
         traffic(millis(INCIDENT), 1, true),
     ]
     .concat();
     events.retain(|event| event["reason"] != "not subscribed");
-    let answer = explain(
-        &serve("", &events),
-        &format!("metric=authz-failed&{PERIOD}"),
-    );
+    let server = serve("", &events);
+    let answer = explain(&server, &format!("metric=authz-failed&{PERIOD}"));
     let denied = figure("authz-failed", &events, |event| {
         micros(event) >= millis(INCIDENT) * 1000
     });
@@ -249,6 +256,10 @@ fn failures_that_the_baseline_never_had_are_traced_to_their_slice() {
         [&cause["baseline"], &cause["value"], &cause["share"]],
         [0.0, denied, 1.0]
     );
+
+    let swapped = "start=2026-03-03T19&end=2026-03-03T19&baseline-start=2026-03-10T19&baseline-end=2026-03-10T19";
+    let ended = explain(&server, &format!("metric=authz-failed&{swapped}"));
+    assert_eq!(ended["causes"][0]["where"], cause["where"], "{ended}");
 }
 
 #[test]

@@ -24,7 +24,7 @@ impl Cube for Cells<'_> {
     fn breakdown(&self, slice: &[Condition]) -> Result<Breakdown, Infallible> {
         let mut asked = self.asked.borrow_mut();
         assert!(asked.insert(slice.to_vec()), "asked twice for {slice:?}");
-        assert!(asked.len() <= 40, "too many calls");
+        assert!(asked.len() <= esm_explain::MAX_CALLS, "too many calls");
         assert!(
             slice.is_sorted_by(|a, b| a.dimension < b.dimension),
             "{slice:?}"

@@ -330,3 +330,42 @@ fn an_upgrade_elsewhere_does_not_hide_a_platform_s_fall() {
     }
     assert_eq!(names(&explain_cells(&cells, COUNTER)), ["ios"]);
 }
+
+/// Four MVPDs on four platforms, with 200 titles of which the popular ones are all new.
+fn new_titles(kept: impl Fn(&str, &str) -> f64) -> Vec<Cell> {
+    let mut cells = Vec::new();
+    for mvpd in ["a", "b", "c", "d"] {
+        for platform in ["ios", "roku", "web", "xbox"] {
+            for rank in 1..=200_u32 {
+                let now = f64::from(2000 / ((rank + 99) % 200 + 1)) * kept(mvpd, platform);
+                let before = u64::from(2000 / rank);
+                cells.push(cell(
+                    &format!("{mvpd} {platform} t{rank}"),
+                    [before, 0],
+                    [now.round() as u64, 0],
+                ));
+            }
+        }
+    }
+    cells
+}
+
+#[test]
+fn titles_that_come_and_go_hide_neither_a_cause_nor_an_even_change() {
+    let outage = new_titles(|mvpd, platform| {
+        if (mvpd, platform) == ("b", "web") {
+            0.1
+        } else {
+            1.0
+        }
+    });
+    assert_eq!(names(&explain_cells(&outage, COUNTER)), ["b web"]);
+    assert_eq!(
+        explain_cells(&new_titles(|_, _| 0.8), COUNTER).verdict,
+        Verdict::Even
+    );
+    assert_eq!(
+        explain_cells(&new_titles(|_, _| 1.0), COUNTER).verdict,
+        Verdict::Noise
+    );
+}

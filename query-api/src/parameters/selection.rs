@@ -125,7 +125,7 @@ impl Selection {
                     name,
                     Column::all()
                         .map(Column::name)
-                        .chain(options.iter().copied()),
+                        .chain(options.iter().copied().filter(|_| adds_column)),
                 ),
             );
             QueryError::Invalid(format!(
