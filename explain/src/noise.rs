@@ -15,6 +15,8 @@ use crate::tables::{Key, Table};
 
 /// A dimension's dispersion is pulled towards the typical one as if by this many more values.
 const PRIOR_VALUES: f64 = 3.0;
+/// The degrees of freedom, of all dimensions together, from which the typical dispersion is taken as measured.
+const ENOUGH_VALUES: f64 = 6.0;
 
 pub(crate) struct Noise {
     dimensions: Vec<Scatter>,
@@ -45,7 +47,11 @@ impl Noise {
         };
         let mut dimensions: Vec<_> = calm.dimensions.iter().enumerate().map(scatter).collect();
         let least = measure.least_dispersion();
-        let typical = median_dispersion(&dimensions).max(least);
+        // A few values show a large dispersion by chance, so events are then taken as nearer to independent.
+        let freedom: f64 = dimensions.iter().map(|scatter| scatter.freedom).sum();
+        let measured = median_dispersion(&dimensions).max(least);
+        let typical =
+            measured - (measured - 1.0).max(0.0) * (1.0 - freedom / ENOUGH_VALUES).max(0.0);
         for scatter in &mut dimensions {
             let trust = scatter.trust();
             scatter.dispersion = (trust * scatter.dispersion + (1.0 - trust) * typical).max(least);

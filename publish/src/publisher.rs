@@ -35,7 +35,7 @@ impl Publisher {
     ) -> Result<Self> {
         config.validate()?;
         rules.validate()?;
-        let incidents = Incidents::open(warehouse.lake())?;
+        let incidents = Incidents::open(warehouse.lake())?.with_config(rules);
         let data = warehouse.lake().id();
         let (mut jobs, lag) = (Vec::new(), LagProbe::default());
         if let Some(kafka) = kafka.filter(|_| config.metrics) {

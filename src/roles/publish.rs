@@ -31,7 +31,8 @@ pub(super) fn start(context: &Context) -> Result<Role> {
 }
 
 pub(super) fn routes(context: &Context) -> Result<Role> {
-    let incidents = Incidents::open(context.warehouse()?.lake())?;
+    let incidents =
+        Incidents::open(context.warehouse()?.lake())?.with_config(&context.settings.incidents);
     Ok(Role {
         router: esm_publish::router(incidents, context.access.clone()),
         openapi: esm_publish::openapi(),

@@ -134,8 +134,8 @@ def demo_outage(board: Dashboard, _: Known) -> None:
     rows = page.request.post(f"{board.url}/v1/sql", data={"sql": sql}).json()
     events = during(
         [{**row, "time": datetime.fromisoformat(row["time"])} for row in rows],
-        datetime.fromisoformat(incident["opened"]),
-        datetime.fromisoformat(incident["closed"]),
+        datetime.fromisoformat(incident["affected"]["start"]),
+        datetime.fromisoformat(incident["affected"]["end"]),
     )
     struck = having(events, platform="firetv", application_version="4.2.0")
 

@@ -126,6 +126,7 @@ fn each_rule_opens_just_past_its_threshold_and_an_mvpd_can_have_its_own() {
         let expected = json!({
             "id": incident["id"], "requestor_id": "NEWS", "mvpd": mvpd, "rule": rule,
             "opened": "2026-03-14T12:00:00Z", "closed": "2026-03-14T12:09:00Z",
+            "affected": {"start": "2026-03-14T11:55:00Z", "end": "2026-03-14T12:02:00Z"},
             "attempts": 100, "value": value, "threshold": threshold, "alerted": false,
             "metric": rule.replace("latency", "latency-avg"), "usual": null, "cause": null,
         });

@@ -54,7 +54,7 @@ pub(super) fn after(
                 closed,
                 ..episode.clone()
             };
-            let incident = Incident::new(subject, &as_it_was, false);
+            let incident = Incident::new(ledger, subject, &as_it_was, false);
             let opened =
                 DateTime::from_timestamp_micros(episode.opened * MINUTE).unwrap_or_default();
             let day = opened.with_timezone(&zone).date_naive();

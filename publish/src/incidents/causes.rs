@@ -46,7 +46,7 @@ impl<'a> Inquiry<'a> {
         }
     }
 
-    /// Replaces the episode's causes, or leaves them as they are if that fails.
+    /// Replaces the episode's causes, or leaves them as they are if it fails or finds none.
     pub(super) fn explain(&self, subject: &Subject, episode: &mut Episode) {
         let patience = PATIENCE.saturating_sub(self.warehouse.clock().since(self.began));
         // Where nothing comes at all, no slice stands out.
@@ -54,7 +54,11 @@ impl<'a> Inquiry<'a> {
             return;
         }
         match self.ask(subject, episode, patience) {
-            Ok(causes) => episode.causes = causes,
+            Ok(Causes { full, for_mvpds }) => {
+                let known = &mut episode.causes;
+                known.full = full.or(known.full.take());
+                known.for_mvpds = for_mvpds.or(known.for_mvpds.take());
+            }
             Err(error) => {
                 let (requestor, mvpd) = &*subject.pair;
                 tracing::warn!(
@@ -82,11 +86,9 @@ impl<'a> Inquiry<'a> {
     }
 
     fn question(&self, subject: &Subject, episode: &Episode) -> Result<Question> {
-        let window = self.config.window_minutes();
-        // From the window that opened it, to before the windows that closed it.
-        let ended = episode.closed - self.config.recovery_minutes() - window + 2;
-        let start = (episode.opened - window) * MINUTE;
-        let end = (ended.min(self.clock).max(episode.opened) + 1) * MINUTE;
+        let affected = episode.affected(self.config.delays());
+        let start = affected.start * MINUTE;
+        let end = affected.end.min(self.clock.max(episode.opened) + 1) * MINUTE;
         let period = start..end.min(start + DAY);
 
         // A ratio is known better from more events. A count varies too much with the hour for that.

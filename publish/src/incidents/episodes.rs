@@ -56,6 +56,15 @@ pub(super) struct Alert {
 }
 
 impl Episode {
+    /// The minutes that it struck: from the window that opened it, to before the windows that closed it.
+    pub(super) fn affected(&self, [window, recovery]: [i64; 2]) -> Range<i64> {
+        let end = match self.closed {
+            NEVER => NEVER,
+            closed => (closed - recovery - window + 2).max(self.opened) + 1,
+        };
+        self.opened - window..end
+    }
+
     fn holds(&self, minute: i64) -> bool {
         (self.opened..self.closed).contains(&minute)
     }

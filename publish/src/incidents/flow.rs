@@ -63,7 +63,9 @@ impl Flow {
         let timely: u64 = poll.gained.range(present - LATE_MINUTES..).map(rows).sum();
         // One fresh event may be ahead of a backlog that has yet to fill the minutes that it skipped.
         let has_leapt = minute_of(poll.newest) - minute_of(self.newest) >= self.window;
-        if was_away || has_leapt || late >= timely.max(BACKLOG_ROWS) {
+        // An event from a device whose clock is ahead hides that all the others lag.
+        let lags_unseen = poll.newest > poll.now && late > 0 && timely == 0;
+        if was_away || has_leapt || lags_unseen || late >= timely.max(BACKLOG_ROWS) {
             self.unsettled_until = poll.now + SETTLING;
         }
         (self.last_poll, self.newest) = (Some(poll.now), poll.newest);

@@ -171,8 +171,8 @@ impl Selection {
             let (requestor, mvpd) = &*subject.pair;
             // No client has `*` among its own, so a stop of all traffic is only for those with every pair.
             caller.may_touch(requestor, Some(mvpd))
-                && among(&self.requestors, requestor)
-                && among(&self.mvpds, mvpd)
+                && (subject.is_all_traffic()
+                    || among(&self.requestors, requestor) && among(&self.mvpds, mvpd))
                 && self
                     .is_open
                     .is_none_or(|is_open| is_open == (episode.closed == NEVER))
@@ -185,7 +185,7 @@ impl Selection {
         IncidentList {
             incidents: page
                 .map(|(subject, episode)| {
-                    Incident::new(subject, episode, caller.tenancy().is_mvpd())
+                    Incident::new(ledger, subject, episode, caller.tenancy().is_mvpd())
                 })
                 .collect(),
             total: found.len(),

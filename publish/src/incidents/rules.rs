@@ -220,6 +220,11 @@ impl IncidentsConfig {
         self.window.as_secs().cast_signed() / seconds::MINUTE
     }
 
+    /// Those of the window, and of recovery.
+    pub(super) fn delays(&self) -> [i64; 2] {
+        [self.window_minutes(), self.recovery_minutes()]
+    }
+
     pub(super) fn recovery_minutes(&self) -> i64 {
         self.recovery.as_secs().cast_signed() / seconds::MINUTE
     }

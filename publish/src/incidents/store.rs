@@ -24,7 +24,7 @@ use uuid::Uuid;
 
 use super::episodes::{Alert, Alerted, Causes, Episode, NEVER};
 use super::figures::Pair;
-use super::rules::{Evidence, Rule};
+use super::rules::{Evidence, IncidentsConfig, Rule};
 use crate::lease::{open_table, tidy_periodically};
 use crate::minutes::{minute_of, rfc3339};
 
@@ -89,6 +89,7 @@ pub(super) struct Incident {
     /// The minute in which recovery had held; null while it is open.
     #[schema(format = DateTime, required)]
     pub(super) closed: Option<String>,
+    affected: Affected,
     /// Attempts in the window that opened it.
     pub(super) attempts: i64,
     /// That window's conversion as a fraction, its mean latency in milliseconds, or for `traffic-stop` its attempts.
@@ -104,8 +105,24 @@ pub(super) struct Incident {
     alerted: bool,
 }
 
+/// The time that it struck, which is earlier than `opened` and `closed` since a verdict takes a window.
+#[derive(Serialize, ToSchema)]
+struct Affected {
+    #[schema(format = DateTime)]
+    start: String,
+    /// Not included; null while it is open.
+    #[schema(format = DateTime, required)]
+    end: Option<String>,
+}
+
 impl Incident {
-    pub(super) fn new(subject: &Subject, episode: &Episode, is_for_mvpd: bool) -> Self {
+    pub(super) fn new(
+        ledger: &Ledger,
+        subject: &Subject,
+        episode: &Episode,
+        is_for_mvpd: bool,
+    ) -> Self {
+        let affected = episode.affected(ledger.delays);
         let (requestor_id, mvpd) = (*subject.pair).clone();
         let cause = match is_for_mvpd {
             true => &episode.causes.for_mvpds,
@@ -119,6 +136,10 @@ impl Incident {
             metric: subject.rule.metric(),
             opened: rfc3339(episode.opened * MINUTE),
             closed: closed_at(episode).map(rfc3339),
+            affected: Affected {
+                start: rfc3339(affected.start * MINUTE),
+                end: (affected.end != NEVER).then(|| rfc3339(affected.end * MINUTE)),
+            },
             attempts: episode.evidence.attempts,
             value: episode.evidence.value,
             threshold: episode.evidence.threshold,
@@ -141,6 +162,7 @@ pub(super) struct Ledger {
     episodes: BTreeMap<Subject, Vec<Episode>>,
     /// Whether its file is damaged, so that it is empty and all history must be judged again.
     pub(super) is_lost: bool,
+    delays: [i64; 2],
 }
 
 impl Ledger {
@@ -184,6 +206,8 @@ pub struct Incidents {
     table: Arc<Table>,
     newest: Arc<Mutex<Option<Arc<Ledger>>>>,
     pub(super) zone: Tz,
+    /// See [`IncidentsConfig::delays`].
+    delays: [i64; 2],
 }
 
 impl Incidents {
@@ -193,7 +217,18 @@ impl Incidents {
             table,
             newest: Arc::default(),
             zone: lake.zone(),
+            delays: IncidentsConfig::default().delays(),
         })
+    }
+
+    /// For rules whose `window` or `recovery` is not the default.
+    #[must_use]
+    pub fn with_config(self, config: &IncidentsConfig) -> Self {
+        Self {
+            delays: config.delays(),
+            newest: Arc::default(),
+            ..self
+        }
     }
 
     pub(crate) fn last_alert(&self) -> Result<i64> {
@@ -235,6 +270,7 @@ impl Incidents {
             snapshot,
             episodes,
             is_lost,
+            delays: self.delays,
         });
         *self.newest.lock() = Some(ledger.clone());
         Ok(ledger)

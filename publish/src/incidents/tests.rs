@@ -317,6 +317,25 @@ fn an_aggregator_that_is_stuck_and_then_lags_pages_nobody() {
 }
 
 #[test]
+fn a_steady_lag_behind_an_event_from_the_future_pages_nobody() {
+    let mut site = Site::running();
+    let stopped = site.now();
+    site.store(stopped + 180..stopped + 181, vec![("C", 1)]);
+    // A trickle in each poll: too few rows to pass for a backlog.
+    for minute in 0..10 {
+        site.store(
+            stopped - 4..stopped - 3,
+            vec![(
+                ["P", "Q", "R", "S", "T", "U", "V", "W", "X", "Y"][minute],
+                1,
+            )],
+        );
+        site.live(1, &[]);
+    }
+    assert_eq!(site.alerts(), [""; 0]);
+}
+
+#[test]
 fn neither_the_end_of_imported_history_nor_the_gap_until_live_traffic_pages() {
     let mut site = Site::empty();
     (1..=4).for_each(|weeks| site.store_week(weeks, healthy()));

@@ -171,8 +171,8 @@ export class Audience {
     const start = parseTime(data_start);
     const isNear = times[0] - start < 90 * DAY;
     this.#start.textContent =
-      `The data starts on ${format.date(start)}.` +
-      (isNear ? " Near that day everybody counts as new, long-time viewers too." : "");
+      `The data starts ${by === "day" ? "on" : `in the ${by} of`} ${format.date(start)}.` +
+      (isNear ? " Near its start everybody counts as new, long-time viewers too." : "");
   }
 
   async #saveAccounts() {

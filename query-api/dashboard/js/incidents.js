@@ -16,7 +16,9 @@ import { only, replacing } from "./view.js";
  * @property {string} metric
  * @property {string} opened
  * @property {string | null} closed
+ * @property {{start: string, end: string | null}} affected
  * @property {number} value
+ * @property {number | null} usual
  * @property {{where: Record<string, string>} | null} cause
  */
 /**
@@ -37,13 +39,15 @@ const MOST_SEARCHED = 10_000;
 /** In place of a requestor or an MVPD: all of them. */
 const ALL = "*";
 
-/** @type {Record<string, ((value: number) => string) | undefined>} */
+/** @type {Record<string, ((value: number, usual: number) => string) | undefined>} */
 const SYMPTOMS = {
   "authn-conversion": (value) => `AuthN conversion fell to ${format.percent(value)}`,
   "authz-conversion": (value) => `AuthZ conversion fell to ${format.percent(value)}`,
   "authz-latency": (value) => `AuthZ latency rose to ${format.latency(value)}`,
-  "authn-conversion-drop": (value) => `AuthN conversion unusually low, at ${format.percent(value)}`,
-  "authz-conversion-drop": (value) => `AuthZ conversion unusually low, at ${format.percent(value)}`,
+  "authn-conversion-drop": (value, usual) =>
+    `AuthN conversion fell to ${format.percent(value)}, from a usual ${format.percent(usual)}`,
+  "authz-conversion-drop": (value, usual) =>
+    `AuthZ conversion fell to ${format.percent(value)}, from a usual ${format.percent(usual)}`,
   "traffic-stop": (value) => (value > 0 ? "Traffic all but stopped" : "Traffic stopped"),
 };
 
@@ -127,7 +131,7 @@ async function list(selection, query) {
     const { requestor_id, mvpd, opened, closed } = incident;
     const subject =
       (mvpd === ALL ? "All MVPDs" : mvpd) + (requestor_id === ALL ? "" : ` on ${requestor_id}`);
-    const symptom = SYMPTOMS[incident.rule]?.(incident.value) ?? incident.rule;
+    const symptom = SYMPTOMS[incident.rule]?.(incident.value, incident.usual ?? 0) ?? incident.rule;
     return {
       ...incident,
       from: wall(opened),

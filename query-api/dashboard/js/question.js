@@ -78,8 +78,9 @@ async function questionOf(selection, view) {
   if (view.why === "incident") {
     const incident = (await incidentsOf(selection)).find(({ id }) => id === view.incident);
     if (!incident) throw new Error("That incident is not in this view.");
-    const start = Date.parse(incident.opened);
-    const end = Math.max(start + MINUTE, incident.closed ? Date.parse(incident.closed) : now()) - 1;
+    const { affected } = incident;
+    const start = Date.parse(affected.start);
+    const end = Math.max(start + MINUTE, affected.end ? Date.parse(affected.end) : now()) - 1;
     const times = { start: `${start}`, end: `${end}` };
     return { title: incident.subject, asked: offered(incident.metric), times, isWhole: false };
   }
