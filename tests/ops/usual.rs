@@ -195,7 +195,9 @@ fn a_restarted_server_that_gets_nothing_reports_one_stop_and_lists_it_for_no_ten
     assert_valid("topics/esm.alerts.json", &[alert.to_string()]);
     let expected = json!({
         "id": alert["incident"]["id"], "requestor_id": "*", "mvpd": "*", "rule": "traffic-stop", "metric": "authz-attempts",
-        "opened": "2026-05-26T19:35:00Z", "closed": null, "alerted": true, "cause": null,
+        "opened": "2026-05-26T19:35:00Z", "closed": null,
+        "affected": {"start": "2026-05-26T19:30:00Z", "end": null},
+        "alerted": true, "cause": null,
         "attempts": 0, "value": 0.0, "usual": 60.0, "threshold": 3.0,
     });
     assert_eq!(alert["incident"], expected);
