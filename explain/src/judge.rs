@@ -66,7 +66,7 @@ pub(crate) fn judge<C: Cube>(
 
 pub(crate) fn verdict_without_causes(measure: Measure, all: &Table) -> Verdict {
     // Not the greatest noise: titles that replace each other hardly shake their sum.
-    let variance = Noise::of(measure, all, &[]).within(&[]) * measure.change_variance(all.total);
+    let variance = Noise::of(measure, all, &[]).middle() * measure.change_variance(all.total);
     if measure.change(all.total).powi(2) > CHANGE_SIGMAS.powi(2) * variance {
         Verdict::Even
     } else {

@@ -54,7 +54,15 @@ impl Noise {
             measured - (measured - 1.0).max(0.0) * (1.0 - freedom / ENOUGH_VALUES).max(0.0);
         for scatter in &mut dimensions {
             let trust = scatter.trust();
-            scatter.dispersion = (trust * scatter.dispersion + (1.0 - trust) * typical).max(least);
+            // No further than its own values allow, as the typical one may be that of fickle titles.
+            let most = Scatter {
+                dispersion: scatter.dispersion.max(1.0),
+                ..*scatter
+            }
+            .upper_bound();
+            scatter.dispersion = (trust * scatter.dispersion + (1.0 - trust) * typical)
+                .min(most)
+                .max(least);
         }
         Self {
             dimensions,
@@ -64,6 +72,20 @@ impl Noise {
 
     pub(crate) fn least(&self) -> f64 {
         self.dispersions().fold(self.typical, f64::min)
+    }
+
+    /// Unlike the typical dispersion, it gives a dimension of many values no more say than another.
+    pub(crate) fn middle(&self) -> f64 {
+        let varied = self
+            .dimensions
+            .iter()
+            .filter(|scatter| scatter.freedom > 0.0);
+        let mut sorted: Vec<_> = varied.map(|scatter| scatter.dispersion).collect();
+        sorted.sort_by(f64::total_cmp);
+        sorted
+            .get(sorted.len().saturating_sub(1) / 2)
+            .copied()
+            .unwrap_or(self.typical)
     }
 
     pub(crate) fn greatest(&self) -> f64 {

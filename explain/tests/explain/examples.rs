@@ -373,12 +373,12 @@ fn titles_that_come_and_go_hide_neither_a_cause_nor_an_even_change() {
 #[test]
 fn a_dead_platform_is_a_cause_though_the_few_other_values_differ_by_chance() {
     let cells = [
-        cell("roku 1", [35, 32], [36, 0]),
-        cell("roku 2", [34, 32], [37, 0]),
-        cell("ios 1", [35, 34], [35, 27]),
-        cell("ios 2", [35, 32], [35, 31]),
-        cell("web 1", [35, 32], [35, 31]),
-        cell("web 2", [35, 29], [35, 34]),
+        cell("ios 1", [96, 88], [107, 100]),
+        cell("ios 2", [86, 77], [88, 78]),
+        cell("roku 1", [112, 98], [87, 0]),
+        cell("roku 2", [115, 102], [95, 0]),
+        cell("web 1", [91, 91], [107, 96]),
+        cell("web 2", [100, 95], [116, 103]),
     ];
     assert_eq!(names(&explain_cells(&cells, Measure::Conversion)), ["roku"]);
 }
