@@ -25,6 +25,8 @@ QUESTIONS = {
     "Audience by day": f"/v1/audience?by=day&{MONTH}",
     "Audience by week": f"/v1/audience?by=week&{MONTH}",
     "Audience by week, one MVPD": f"/v1/audience?by=week&{MONTH}&where.mvpd=Northlink",
+    "A report by day": f"/esm/v3/day?{MONTH}",
+    "A report by requestor and MVPD": f"/esm/v3/requestor-id/mvpd?{MONTH}",
 }
 OUTAGE = "authorizations,Northlink,2026-01-28T02:00:00Z,4h,platform=roku"
 RUNS = 5
@@ -73,12 +75,17 @@ def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--users", type=int, default=harness.LARGE_USERS)
     parser.add_argument("--data", type=Path, help="keep the data here, or use what is there")
+    parser.add_argument(
+        "--no-versions", action="store_true", help="as the other benchmarks simulate"
+    )
     args = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=args.work) as work:
         data = args.data or Path(work) / "data"
         if not data.exists():
             flags = [*harness.LARGE_SAMPLE, "--outage", OUTAGE]
-            events = harness.simulate(args.esm, args.users, 31, *flags, versions=True)
+            events = harness.simulate(
+                args.esm, args.users, 31, *flags, versions=not args.no_versions
+            )
             harness.load_piped(args.esm, events, data)
         with harness.serve(args.esm, data, "--roles", "query") as server:
             run(server)
