@@ -7,6 +7,8 @@ use super::{assert_refused, client, encode, event, import, serve, sign_in};
 use crate::support::recount::micros;
 use crate::support::{Ask, Generator, Server};
 
+type Keeps<'a> = &'a dyn Fn(&Value) -> bool;
+
 /// The ids and times of the events on every page.
 fn all_pages(server: &Server, first: &str) -> Vec<(i64, String)> {
     let (mut next, mut events) = (Some(first.to_owned()), Vec::new());
@@ -41,7 +43,7 @@ fn pages_have_each_event_of_a_user_or_device_once_and_newest_first() {
 
     let has =
         |event: &Value, fields: &[&str], id: &str| fields.iter().any(|field| event[field] == id);
-    let cases: [(&str, &dyn Fn(&Value) -> bool); 6] = [
+    let cases: [(&str, Keeps); 6] = [
         ("/7?limit=7", &|event| {
             has(event, &["user_id", "device_id"], "7")
         }),

@@ -79,7 +79,9 @@ def audience(board: Dashboard, _: Known) -> None:
             for later, count in enumerate(counts)
         ]
     expect(page.locator("#widened")).to_contain_text("Widened to whole weeks: Mar 2")
-    expect(page.locator("#data-start")).to_contain_text("in the week of Mar 2, 2026. Near its start")
+    expect(page.locator("#data-start")).to_contain_text(
+        "in the week of Mar 2, 2026. Near its start"
+    )
     board.assert_accessible()
 
     board.follow("Remove the filter on Platform")
