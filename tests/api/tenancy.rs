@@ -390,6 +390,9 @@ fn every_route_that_touches_data_wants_a_live_token_of_the_right_tenant() {
     ];
     let tested_above = [
         "/esm/v3",
+        "/v1/explain",
+        "/v1/audience",
+        "/v1/viewers",
         "/v1/sql",
         "/v1/span",
         "/v1/catalog",
