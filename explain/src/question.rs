@@ -177,17 +177,11 @@ fn sums(metric: &Metric) -> Option<[Sum; 2]> {
     }
 }
 
-fn kinds_of(sum: Sum) -> Kinds {
-    let (Sum::Events(kinds) | Sum::EventsWith(kinds, _) | Sum::Timed(kinds) | Sum::Latency(kinds)) =
-        sum;
-    kinds
-}
-
 /// The failures that the sum counts or, if it counts none, those of its stage.
 fn failures_of(sum: Sum) -> Kinds {
     let among =
         |kinds: Kinds| Vec::from_iter(FAILURES.into_iter().filter(|kind| kinds.contains(*kind)));
-    let own = among(kinds_of(sum));
+    let own = among(sum.kinds());
     Kinds::of(&if own.is_empty() {
         among(stage(sum))
     } else {
@@ -197,7 +191,7 @@ fn failures_of(sum: Sum) -> Kinds {
 
 /// Logins or authorizations, if the sum is of only those, and else all events.
 fn stage(sum: Sum) -> Kinds {
-    let kinds = kinds_of(sum);
+    let kinds = sum.kinds();
     let has_all = |stage: &Kinds| kinds.bits() & !stage.bits() == 0;
     [AUTHN, AUTHZ]
         .into_iter()

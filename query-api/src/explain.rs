@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use arrow::array::AsArray;
 use arrow::datatypes::Int64Type;
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 use chrono_tz::Tz;
 use esm_access::Tenancy;
 use esm_explain::Question;
 use esm_schemas::{Grain, METRICS, Metric};
 use esm_time::micros::MINUTE;
-use esm_time::moment::{Moment, first_at_or_after, wall_at};
+use esm_time::moment::{Moment, wall_at, weeks_before};
 use esm_warehouse::Filter;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -125,14 +125,7 @@ impl Request {
             // The index knows whole minutes.
             end = (now - now.rem_euclid(MINUTE) + MINUTE).max(start + 1);
         }
-        let week_before = |micros| {
-            let wall = wall_at(
-                DateTime::UNIX_EPOCH + TimeDelta::microseconds(micros),
-                self.zone,
-            );
-            first_at_or_after(wall - TimeDelta::weeks(1), self.zone).timestamp_micros()
-        };
-        let earlier = week_before(start)..week_before(end);
+        let earlier = weeks_before(start, 1, self.zone)..weeks_before(end, 1, self.zone);
         let is_usable =
             !earlier.is_empty() && earlier.end <= start && self.has_events(view, &earlier)?;
         let mut baseline = if is_usable {

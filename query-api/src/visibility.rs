@@ -1,7 +1,7 @@
 //! What a caller may see. Reports, SQL and the catalog all ask here, so they cannot disagree.
 
 use esm_access::Tenancy;
-use esm_schemas::{Dimension, EventKind, Field, Kinds, Measure, Metric, Sum};
+use esm_schemas::{Dimension, EventKind, Field, Kinds, Measure, Metric};
 use esm_warehouse::Filter;
 
 /// An MVPD is party to logins and authorizations, and not to what its subscribers then play.
@@ -61,15 +61,9 @@ pub(crate) fn own_events(tenancy: &Tenancy) -> Vec<Filter> {
 }
 
 fn kinds_in(metric: &Metric) -> impl Iterator<Item = EventKind> {
-    let of = |sum: Sum| match sum {
-        Sum::Events(kinds)
-        | Sum::EventsWith(kinds, _)
-        | Sum::Timed(kinds)
-        | Sum::Latency(kinds) => kinds,
-    };
     let parts: [Kinds; 2] = match metric.measure {
-        Measure::Total(sum) => [of(sum); 2],
-        Measure::Shortfall(a, b) | Measure::Ratio(a, b) => [of(a), of(b)],
+        Measure::Total(sum) => [sum.kinds(); 2],
+        Measure::Shortfall(a, b) | Measure::Ratio(a, b) => [a.kinds(), b.kinds()],
         Measure::Distinct(set) => [set.kinds; 2],
         Measure::Overlap(a, b) => [a.kinds, b.kinds],
         Measure::Percentile(kinds, _) => [kinds; 2],

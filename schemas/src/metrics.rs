@@ -19,6 +19,17 @@ pub enum Sum {
     Latency(Kinds),
 }
 
+impl Sum {
+    /// The kinds of event that it takes in.
+    pub const fn kinds(self) -> Kinds {
+        let (Self::Events(kinds)
+        | Self::EventsWith(kinds, _)
+        | Self::Timed(kinds)
+        | Self::Latency(kinds)) = self;
+        kinds
+    }
+}
+
 /// The distinct values of a field over events of some kinds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Set {

@@ -189,6 +189,15 @@ pub fn first_at_or_after(wall: NaiveDateTime, zone: Tz) -> DateTime<Utc> {
     instant.map_or_else(|| end_of_gap(wall, zone), |instant| instant.to_utc())
 }
 
+/// When the wall clock showed the same time, some weeks before. Both are in microseconds.
+pub fn weeks_before(time: i64, weeks: i64, zone: Tz) -> i64 {
+    let wall = wall_at(
+        DateTime::from_timestamp_micros(time).unwrap_or_default(),
+        zone,
+    );
+    first_at_or_after(wall - TimeDelta::weeks(weeks), zone).timestamp_micros()
+}
+
 /// The last instant at which the clock shows `wall` or earlier.
 fn last_at_or_before(wall: NaiveDateTime, zone: Tz) -> DateTime<Utc> {
     let instant = zone.from_local_datetime(&wall).latest();

@@ -9,10 +9,10 @@ use esm_explain::{Question, Verdict};
 use esm_lake::Snapshot;
 use esm_schemas::{Dimension, EventKind, Field, Metric};
 use esm_time::micros::{DAY, HOUR, MINUTE};
+use esm_time::moment::weeks_before;
 use esm_warehouse::{Filter, Warehouse};
 
 use super::episodes::{Causes, Episode};
-use super::history::weeks_before;
 use super::rules::{IncidentsConfig, Rule};
 use super::store::Subject;
 

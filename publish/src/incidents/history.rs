@@ -9,12 +9,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::Result;
-use chrono::{DateTime, TimeDelta};
-use chrono_tz::Tz;
 use esm_lake::Snapshot;
 use esm_schemas::Grain;
 use esm_time::micros::HOUR;
-use esm_time::moment::{first_at_or_after, wall_at};
+use esm_time::moment::weeks_before;
 use esm_warehouse::Warehouse;
 
 use super::figures::{MEASURED, Pair};
@@ -38,15 +36,6 @@ pub(super) fn hour_of(minute: i64) -> i64 {
 pub(super) fn dependents(hour: i64) -> impl Iterator<Item = i64> {
     let later = (1..=WEEKS).map(move |weeks| hour + weeks * HOURS_PER_WEEK);
     later.flat_map(|same| same - 2..=same + 2)
-}
-
-/// The same time on the wall clock, some weeks before `time`. Both are in microseconds.
-pub(super) fn weeks_before(time: i64, weeks: i64, zone: Tz) -> i64 {
-    let wall = wall_at(
-        DateTime::from_timestamp_micros(time).unwrap_or_default(),
-        zone,
-    );
-    first_at_or_after(wall - TimeDelta::weeks(weeks), zone).timestamp_micros()
 }
 
 #[derive(Clone, Copy, Debug, Default)]
