@@ -13,6 +13,7 @@ mod entitlement;
 mod faults;
 mod import;
 mod ops;
+mod postgres;
 mod released;
 mod storage;
 mod stream;

@@ -25,7 +25,7 @@ use serde_json::{Value, json};
 
 use crate::support::{Ask, Reply, Run, Server, esm, json_lines};
 
-fn import(data: &Path, events: &[Value]) {
+pub(crate) fn import(data: &Path, events: &[Value]) {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("events.jsonl");
     std::fs::write(&file, json_lines(events)).unwrap();
@@ -37,7 +37,7 @@ fn import(data: &Path, events: &[Value]) {
         .succeeds();
 }
 
-fn upkeep(command: &str, data: &Path) {
+pub(crate) fn upkeep(command: &str, data: &Path) {
     esm().args([command, "--data"]).arg(data).succeeds();
 }
 
@@ -64,7 +64,7 @@ fn secret(client: &str) -> String {
 }
 
 /// A client's entry, with `rest` as its last lines.
-fn client(id: &str, scopes: &[&str], rest: &str) -> String {
+pub(crate) fn client(id: &str, scopes: &[&str], rest: &str) -> String {
     let hash = hex::encode(digest(&SHA256, secret(id).as_bytes()));
     format!("[[clients]]\nid = \"{id}\"\nsecret_sha256 = \"{hash}\"\nscopes = {scopes:?}\n{rest}\n")
 }

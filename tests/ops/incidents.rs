@@ -39,7 +39,7 @@ pub(super) fn simulate(args: &[&str]) -> Vec<Value> {
 }
 
 /// Events of one kind, requestor and MVPD, all at one moment.
-pub(super) fn burst(
+pub(crate) fn burst(
     time: i64,
     kind: &str,
     (requestor, mvpd): (&str, &str),

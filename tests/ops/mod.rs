@@ -3,13 +3,13 @@
 mod alert_rules;
 mod compose;
 mod credentials;
-mod incidents;
+pub(crate) mod incidents;
 mod paging;
 mod readers;
 mod receiver;
 mod running;
 mod topics;
-mod usual;
+pub(crate) mod usual;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ use serde_json::Value;
 use crate::support::{Run, esm, eventually_ok, json_lines, repository, venv_tool};
 
 /// Short publisher intervals, so that tests do not wait. Dotted keys, so that anything may follow.
-const BRISK: &str = "publish.interval = \"100ms\"\npublish.lease = \"3s\"\n";
+pub(crate) const BRISK: &str = "publish.interval = \"100ms\"\npublish.lease = \"3s\"\n";
 
 #[track_caller]
 fn import(data: &Path, events: &[Value]) {
@@ -33,7 +33,7 @@ fn import(data: &Path, events: &[Value]) {
 
 /// Waits until the rules have run over all of `events`, so that an empty list of incidents is final.
 #[track_caller]
-fn await_judged(data: &Path) {
+pub(crate) fn await_judged(data: &Path) {
     let lake = esm_lake::Lake::open_existing(data.to_str().unwrap(), None).unwrap();
     let snapshot = |name| {
         lake.table(name, Arc::new(Schema::empty()))

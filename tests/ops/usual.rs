@@ -41,7 +41,7 @@ fn authorizations(time: i64, version: &str, is_failing: bool) -> Vec<Value> {
 }
 
 /// Three healthy weeks, and an outage three minutes ago.
-fn import_outage(server: &Server, version: &str) {
+pub(crate) fn import_outage(server: &Server, version: &str) {
     let now = Utc::now().timestamp_millis() / MINUTE * MINUTE;
     let start = DateTime::from_timestamp_millis(now - 3 * MINUTE).unwrap();
     let mut events = authorizations(start.timestamp_millis(), version, true);

@@ -52,6 +52,11 @@ pub fn promtool() -> Command {
     command
 }
 
+/// The jar of PostgreSQL's JDBC driver.
+pub fn jdbc_driver() -> PathBuf {
+    installed("jdbc/postgresql-42.7.8.jar")
+}
+
 /// A shell script that can call `versitygw`.
 pub fn with_versitygw(script: &str) -> Command {
     let folder = installed("versitygw-1.8.0");

@@ -17,7 +17,9 @@ mod server;
 mod sigv4;
 mod wait;
 
-pub use command::{Ran, Run, binary, esm, promtool, python, repository, venv_tool, with_versitygw};
+pub use command::{
+    Ran, Run, binary, esm, jdbc_driver, promtool, python, repository, venv_tool, with_versitygw,
+};
 pub use faketime::fake_time;
 pub use generate::{Generator, json_lines, write_events};
 pub use process::{Process, Signal, free_port, lasting_port};

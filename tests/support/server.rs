@@ -149,6 +149,11 @@ impl Serve {
         self.args(["--roles", roles])
     }
 
+    /// Where it runs, and where its `esm.toml` lies.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
     /// The command itself, for a start that must fail.
     pub fn command(&self) -> Command {
         let mut command = esm();
@@ -227,6 +232,17 @@ impl Server {
             process,
             serve: None,
         }
+    }
+
+    /// Such as `postgresql://127.0.0.1:41235/esm`, from the second line of its output.
+    #[track_caller]
+    pub fn postgres_url(&self) -> String {
+        eventually_ok("the URL of the PostgreSQL port", || {
+            let stdout = self.stdout();
+            let second = stdout.split_inclusive('\n').nth(1);
+            let url = second.and_then(|line| line.strip_suffix('\n'));
+            url.map(str::to_owned).ok_or("no second line was printed")
+        })
     }
 
     /// Its `--data`.
