@@ -4,6 +4,7 @@ use std::io::{BufReader, Read};
 
 use anyhow::{Context, Result, ensure};
 use esm_access::Caller;
+use esm_publish::Incidents;
 use esm_query_api::{Answer, Engine, QueryError, Wanted};
 use reqwest::Method;
 use reqwest::blocking::Response;
@@ -49,7 +50,15 @@ impl Backend {
         }
         let settings = Settings::load(&args.data)?;
         let config = settings.query.clone().for_one_user();
-        let engine = Engine::new(settings.existing_warehouse()?, config)?;
+        let warehouse = settings.existing_warehouse()?;
+        let (lake, rules) = (warehouse.lake().clone(), settings.incidents.clone());
+        // Opened only for a query that reads them, since opening makes the table.
+        let incidents = move |caller: &Caller| {
+            Incidents::open(&lake)?
+                .with_config(&rules)
+                .table_for(caller)
+        };
+        let engine = Engine::new(warehouse, config)?.with_incidents(incidents);
         Ok(Self::Directory(engine, Runtime::new()?))
     }
 
@@ -111,15 +120,21 @@ impl Backend {
             .context("the reply is not JSON; is --url an esm server?")
     }
 
-    pub(crate) fn sql(&self, sql: &str, format: &str) -> Result<Reply> {
+    pub(crate) fn sql(&self, sql: &str, format: &str, zone: Option<&str>) -> Result<Reply> {
         match self {
             Self::Directory(engine, runtime) => Ok(runtime
-                .block_on(engine.sql(&Caller::unrestricted(), sql, Wanted::format(format)))?
+                .block_on(engine.sql(
+                    &Caller::unrestricted(),
+                    sql,
+                    Wanted::format(format).with_zone(zone.map(str::to_owned)),
+                ))?
                 .into()),
             Self::Server(remote) => {
                 let path = format!("/v1/sql?format={format}");
                 let response = remote.send(Method::POST, &path, |request| {
-                    request.json(&json!({"sql": sql}))
+                    request.json(
+                        &zone.map_or(json!({"sql": sql}), |zone| json!({"sql": sql, "tz": zone})),
+                    )
                 })?;
                 Ok(remote::success(response)?.into())
             }

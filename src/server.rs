@@ -30,16 +30,17 @@ const TASKS_DRAIN: Duration = Duration::from_secs(8);
 
 type Tasks = FuturesUnordered<JoinHandle<Result<()>>>;
 
-pub(crate) fn bind(address: SocketAddr) -> Result<TcpListener> {
+pub(crate) fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
     TcpListener::bind(address).map_err(|error| match error.kind() {
         ErrorKind::AddrInUse => {
-            anyhow!("{address} is in use; stop what listens there, or choose another with --listen")
+            anyhow!("{address} is in use; stop what listens there, or choose another with {flag}")
         }
         _ => anyhow!("cannot listen on {address}: {error}"),
     })
 }
 
-/// Serves the configured roles and those that `more` starts. The first line on standard output is the URL.
+/// Serves the configured roles and those that `more` starts. The first line on standard output is the URL,
+/// and with a PostgreSQL port the second is that port's.
 pub(crate) fn run(
     listener: TcpListener,
     settings: Settings,
@@ -115,6 +116,9 @@ async fn serve(
     let requests = tokio::spawn(connections::accept(listener, router, closing.clone()));
     // A server goes on when nobody reads its output.
     let _ = writeln!(stdout(), "http://{}", context.address);
+    if let Some(url) = context.postgres_url.get() {
+        let _ = writeln!(stdout(), "{url}");
+    }
     tracing::info!(address = %context.address, data = %context.settings.data, "listening");
 
     let outcome = tokio::select! {

@@ -12,7 +12,7 @@ use esm_entitlement::{MvpdConfig, RequestorConfig, ServiceConfig};
 use esm_lake::Lake;
 use esm_producer::{JournalConfig, KafkaConfig, Producer};
 use esm_publish::{IncidentsConfig, PublishConfig};
-use esm_query_api::QueryConfig;
+use esm_query_api::{PostgresConfig, QueryConfig};
 use esm_time::Clock;
 use esm_warehouse::{Options, Warehouse};
 use serde::{Deserialize, Deserializer};
@@ -85,6 +85,7 @@ pub(crate) struct Settings {
     pub(crate) storage: Options,
     pub(crate) tasks: TasksConfig,
     pub(crate) query: QueryConfig,
+    pub(crate) postgres: PostgresConfig,
     pub(crate) publish: PublishConfig,
     pub(crate) incidents: IncidentsConfig,
     pub(crate) entitlement: ServiceConfig,
@@ -137,6 +138,7 @@ impl Default for Settings {
             storage: Default::default(),
             tasks: Default::default(),
             query: Default::default(),
+            postgres: Default::default(),
             publish: Default::default(),
             incidents: Default::default(),
             entitlement: Default::default(),

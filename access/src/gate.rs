@@ -222,6 +222,19 @@ impl Access {
         }
     }
 
+    /// Admits the client that has this id and secret, if it has the scope.
+    pub fn authorize_credentials(
+        &self,
+        credentials: &Credentials,
+        scope: Scope,
+    ) -> Result<Caller, Refusal> {
+        let caller = self.owner(credentials).ok_or(Refusal::WrongSecret)?;
+        match self.gate.clients.get(&credentials.id) {
+            Some(client) => client.admit(scope),
+            None => Ok(caller),
+        }
+    }
+
     fn client_of(&self, request: &Parts) -> Result<&Client, Refusal> {
         let text = token_in(request).ok_or(Refusal::NoToken)?;
         let token = Token::parse(&text).ok_or(Refusal::InvalidToken)?;

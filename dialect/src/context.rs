@@ -46,9 +46,11 @@ impl Context<'_> {
         returns: Type,
         function: impl Fn(&[Datum]) -> Result<T> + Send + Sync + 'static,
     ) -> Value {
-        self.lax(name, args, returns, move |row| match row.iter().any(Datum::is_null) {
-            true => Ok(Datum::Null),
-            false => function(row).map(Into::into),
+        self.lax(name, args, returns, move |row| {
+            match row.iter().any(Datum::is_null) {
+                true => Ok(Datum::Null),
+                false => function(row).map(Into::into),
+            }
         })
     }
 }

@@ -45,6 +45,8 @@ pub enum Code {
     InvalidText,
     InvalidBinary,
     ReadOnlyTransaction,
+    NoTransaction,
+    InvalidSavepoint,
     InFailedTransaction,
     InvalidStatementName,
     InvalidAuthorization,
@@ -74,7 +76,6 @@ pub enum Code {
     AdminShutdown,
     IdleTimeout,
     Io,
-    Internal,
 }
 
 impl Code {
@@ -92,6 +93,8 @@ impl Code {
             Self::InvalidText => "22P02",
             Self::InvalidBinary => "22P03",
             Self::ReadOnlyTransaction => "25006",
+            Self::NoTransaction => "25P01",
+            Self::InvalidSavepoint => "3B001",
             Self::InFailedTransaction => "25P02",
             Self::InvalidStatementName => "26000",
             Self::InvalidAuthorization => "28000",
@@ -121,7 +124,6 @@ impl Code {
             Self::AdminShutdown => "57P01",
             Self::IdleTimeout => "57P05",
             Self::Io => "58030",
-            Self::Internal => "XX000",
         }
     }
 
@@ -177,10 +179,13 @@ impl Error {
             let excerpt = source.skip(skipped).take(2 * EXCERPT_CHARS);
             let excerpt: String = excerpt.map(|c| if c == '\t' { ' ' } else { c }).collect();
             let width = column - skipped;
-            text += &format!(" at Line: {line}, Column: {column}\n{excerpt}\n{:>width$}", "^");
+            text += &format!(
+                " at Line: {line}, Column: {column}\n{excerpt}\n{:>width$}",
+                "^"
+            );
         }
         if let Some(hint) = &self.hint {
-            text += &format!("\n{hint}");
+            text += &format!("\nHint: {hint}");
         }
         text
     }
@@ -290,6 +295,17 @@ pub fn cannot_run() -> Error {
 
 /// Whether a message of the engine is one sentence about a value, with nothing of its insides.
 fn is_plain(text: &str) -> bool {
-    let insides = ["::", "{", "\n", "(", "DataFusion", "Utf8", "Int32", "Int64", "Float64", "Exec"];
+    let insides = [
+        "::",
+        "{",
+        "\n",
+        "(",
+        "DataFusion",
+        "Utf8",
+        "Int32",
+        "Int64",
+        "Float64",
+        "Exec",
+    ];
     !insides.iter().any(|word| text.contains(word))
 }

@@ -2,12 +2,12 @@
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, cast, lit,
+    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, cast,
+    lit,
 };
 use datafusion::scalar::ScalarValue;
 
@@ -50,7 +50,14 @@ impl Value {
     }
 
     pub(crate) fn int(number: i64) -> Self {
-        Self::new(lit(number), if i32::try_from(number).is_ok() { Type::Int4 } else { Type::Int8 })
+        Self::new(
+            lit(number),
+            if i32::try_from(number).is_ok() {
+                Type::Int4
+            } else {
+                Type::Int8
+            },
+        )
     }
 
     /// As another type that is held in the same way.
@@ -86,8 +93,12 @@ pub(crate) fn call(
     place: Option<Place>,
     body: impl Fn(&[ColumnarValue], usize) -> Result<ArrayRef> + Send + Sync + 'static,
 ) -> Value {
-    let constants = args.iter().map(|arg| Some(ColumnarValue::Scalar(arg.expr.as_literal()?.clone())));
-    let folded = constants.collect::<Option<Vec<_>>>().and_then(|constants| body(&constants, 1).ok());
+    let constants = args
+        .iter()
+        .map(|arg| Some(ColumnarValue::Scalar(arg.expr.as_literal()?.clone())));
+    let folded = constants
+        .collect::<Option<Vec<_>>>()
+        .and_then(|constants| body(&constants, 1).ok());
     if let Some(constant) = folded.and_then(|array| ScalarValue::try_from_array(&array, 0).ok()) {
         return Value::new(lit(constant), returns);
     }
@@ -130,7 +141,11 @@ pub(crate) fn by_row(
         let distinct = columns::build(&returns, &Vec::from_iter(&results))?;
         match results.len() == rows {
             true => Ok(distinct),
-            false => Ok(arrow::compute::take(&distinct, &arrow::array::UInt32Array::from(result_of_row), None)?),
+            false => Ok(arrow::compute::take(
+                &distinct,
+                &arrow::array::UInt32Array::from(result_of_row),
+                None,
+            )?),
         }
     }
 }
@@ -148,9 +163,14 @@ impl ScalarUDFImpl for Kernel {
         Ok(self.identity.2.arrow())
     }
 
-    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> datafusion::error::Result<ColumnarValue> {
+    fn invoke_with_args(
+        &self,
+        call: ScalarFunctionArgs,
+    ) -> datafusion::error::Result<ColumnarValue> {
         let result = (self.body)(&call.args, call.number_rows);
-        Ok(ColumnarValue::Array(result.map_err(|error| error.at(self.place))?))
+        Ok(ColumnarValue::Array(
+            result.map_err(|error| error.at(self.place))?,
+        ))
     }
 }
 

@@ -2,7 +2,9 @@
 
 use std::any::TypeId;
 
-use datafusion::sql::sqlparser::ast::{BinaryOperator, Expr, Statement, TrimWhereField, UnaryOperator};
+use datafusion::sql::sqlparser::ast::{
+    BinaryOperator, Expr, Statement, TrimWhereField, UnaryOperator,
+};
 use datafusion::sql::sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
@@ -59,8 +61,10 @@ impl Dialect for Grammar {
 
     fn is_column_alias(&self, keyword: &Keyword, parser: &mut Parser) -> bool {
         // `SELECT count(*) values, 1` is rare, and `SELECT … view` or `… start` is not.
-        matches!(keyword, Keyword::VIEW | Keyword::TOP | Keyword::SORT | Keyword::CLUSTER)
-            || BASE.is_column_alias(keyword, parser)
+        matches!(
+            keyword,
+            Keyword::VIEW | Keyword::TOP | Keyword::SORT | Keyword::CLUSTER
+        ) || BASE.is_column_alias(keyword, parser)
     }
 
     fn prec_value(&self, precedence: Precedence) -> u8 {
@@ -69,9 +73,10 @@ impl Dialect for Grammar {
 
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
         match &parser.peek_token_ref().token {
-            Token::Tilde | Token::TildeAsterisk | Token::ExclamationMarkTilde | Token::ExclamationMarkTildeAsterisk => {
-                Some(Ok(self.prec_value(Precedence::PgOther)))
-            }
+            Token::Tilde
+            | Token::TildeAsterisk
+            | Token::ExclamationMarkTilde
+            | Token::ExclamationMarkTildeAsterisk => Some(Ok(self.prec_value(Precedence::PgOther))),
             token if is_word(token, "isnull") => Some(Ok(self.prec_value(Precedence::Is))),
             _ => BASE.get_next_precedence(parser),
         }
@@ -81,22 +86,41 @@ impl Dialect for Grammar {
         if parser.consume_token(&Token::Minus) {
             // It binds more tightly than `^` and `AT TIME ZONE`.
             let operand = parser.parse_subexpr(self.prec_value(Precedence::AtTz));
-            return Some(operand.map(|operand| Expr::UnaryOp { op: UnaryOperator::Minus, expr: operand.into() }));
+            return Some(operand.map(|operand| Expr::UnaryOp {
+                op: UnaryOperator::Minus,
+                expr: operand.into(),
+            }));
         }
         let [name, open, third, fourth] = parser.peek_tokens_ref().map(|token| &token.token);
         if !is_word(name, "trim") || *open != Token::LParen {
             return None;
         }
-        let sides = [("both", TrimWhereField::Both), ("leading", TrimWhereField::Leading), ("trailing", TrimWhereField::Trailing)];
-        let (_, side) = sides.into_iter().find(|(word, _)| is_word(third, word) && is_word(fourth, "from"))?;
+        let sides = [
+            ("both", TrimWhereField::Both),
+            ("leading", TrimWhereField::Leading),
+            ("trailing", TrimWhereField::Trailing),
+        ];
+        let (_, side) = sides
+            .into_iter()
+            .find(|(word, _)| is_word(third, word) && is_word(fourth, "from"))?;
         (0..4).for_each(|_| parser.advance_token());
         Some(parser.parse_expr().and_then(|text| {
             parser.expect_token(&Token::RParen)?;
-            Ok(Expr::Trim { trim_where: Some(side), trim_what: None, expr: text.into(), trim_characters: None })
+            Ok(Expr::Trim {
+                trim_where: Some(side),
+                trim_what: None,
+                expr: text.into(),
+                trim_characters: None,
+            })
         }))
     }
 
-    fn parse_infix(&self, parser: &mut Parser, left: &Expr, precedence: u8) -> Option<Result<Expr, ParserError>> {
+    fn parse_infix(
+        &self,
+        parser: &mut Parser,
+        left: &Expr,
+        precedence: u8,
+    ) -> Option<Result<Expr, ParserError>> {
         use Keyword::{BETWEEN, DISTINCT, FROM, IS, NOT, SYMMETRIC};
         let left = || Box::new(left.clone());
         if is_word(&parser.peek_token_ref().token, "isnull") {
@@ -105,10 +129,18 @@ impl Dialect for Grammar {
         }
         // `sqlparser` takes all that follows these, `AND` included, for the operand.
         if parser.parse_keywords(&[IS, DISTINCT, FROM]) {
-            return Some(parser.parse_subexpr(precedence).map(|right| Expr::IsDistinctFrom(left(), right.into())));
+            return Some(
+                parser
+                    .parse_subexpr(precedence)
+                    .map(|right| Expr::IsDistinctFrom(left(), right.into())),
+            );
         }
         if parser.parse_keywords(&[IS, NOT, DISTINCT, FROM]) {
-            return Some(parser.parse_subexpr(precedence).map(|right| Expr::IsNotDistinctFrom(left(), right.into())));
+            return Some(
+                parser
+                    .parse_subexpr(precedence)
+                    .map(|right| Expr::IsNotDistinctFrom(left(), right.into())),
+            );
         }
         let negated = parser.parse_keywords(&[NOT, BETWEEN, SYMMETRIC]);
         (negated || parser.parse_keywords(&[BETWEEN, SYMMETRIC])).then(|| {
@@ -117,8 +149,16 @@ impl Dialect for Grammar {
             if let Expr::Between { low, high, .. } = &mut backwards {
                 std::mem::swap(low, high);
             }
-            let op = if negated { BinaryOperator::And } else { BinaryOperator::Or };
-            Ok(Expr::BinaryOp { left: forwards.into(), op, right: backwards.into() })
+            let op = if negated {
+                BinaryOperator::And
+            } else {
+                BinaryOperator::Or
+            };
+            Ok(Expr::BinaryOp {
+                left: forwards.into(),
+                op,
+                right: backwards.into(),
+            })
         })
     }
 }
@@ -129,22 +169,45 @@ fn is_word(token: &Token, name: &str) -> bool {
 
 fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>> {
     let tokens = Tokenizer::new(&Grammar, sql).tokenize_with_location();
-    tokens.map_err(|error| Code::Syntax.because(format!("syntax error: {}", error.message)).at(Place::of(error.location)))
+    tokens.map_err(|error| {
+        Code::Syntax
+            .because(format!("syntax error: {}", error.message))
+            .at(Place::of(error.location))
+    })
 }
 
 /// The statements of the text. [`Code::ProgramLimit`] if it nests more than `depth` levels.
 pub fn parse(sql: &str, depth: usize) -> Result<Vec<Statement>, Error> {
-    let mut parser = Parser::new(&Grammar).with_recursion_limit(depth).with_tokens_with_locations(tokens(sql)?);
+    let mut parser = Parser::new(&Grammar)
+        .with_recursion_limit(depth)
+        .with_tokens_with_locations(tokens(sql)?);
     parser.parse_statements().map_err(|error| match error {
-        ParserError::RecursionLimitExceeded => Code::ProgramLimit.because("the query nests too deeply"),
+        ParserError::RecursionLimitExceeded => {
+            Code::ProgramLimit.because("the query nests too deeply")
+        }
         ParserError::ParserError(text) | ParserError::TokenizerError(text) => {
             let (cause, place) = text.rsplit_once(" at Line: ").unwrap_or((&text, ""));
             let place = place.split_once(", Column: ").and_then(|(line, column)| {
-                Some(Place { line: line.parse().ok()?, column: column.parse().ok()? })
+                Some(Place {
+                    line: line.parse().ok()?,
+                    column: column.parse().ok()?,
+                })
             });
-            let end = Place { line: sql.split('\n').count(), column: sql.rsplit('\n').next().map_or(0, |line| line.chars().count()) + 1 };
-            let cause = cause.replace("Expected:", "expected").replace("found: EOF", "found the end").replace("found:", "found");
-            Code::Syntax.because(format!("syntax error: {cause}")).at(place.or(Some(end)))
+            let end = Place {
+                line: sql.split('\n').count(),
+                column: sql
+                    .rsplit('\n')
+                    .next()
+                    .map_or(0, |line| line.chars().count())
+                    + 1,
+            };
+            let cause = cause
+                .replace("Expected:", "expected")
+                .replace("found: EOF", "found the end")
+                .replace("found:", "found");
+            Code::Syntax
+                .because(format!("syntax error: {cause}"))
+                .at(place.or(Some(end)))
         }
     })
 }
@@ -182,7 +245,11 @@ pub fn split(sql: &str) -> Result<Vec<(Vec<Word>, usize)>, Error> {
             Token::SingleQuotedString(text) | Token::EscapedStringLiteral(text) => (text, true),
             other => (other.to_string().to_ascii_lowercase(), false),
         };
-        words.push(Word { text, is_quoted, start });
+        words.push(Word {
+            text,
+            is_quoted,
+            start,
+        });
     }
     statements.push((words, sql.len()));
     statements.retain(|(words, _)| !words.is_empty());

@@ -71,7 +71,9 @@ pub struct Settings {
 }
 
 fn find(name: &str) -> Result<&'static (&'static str, &'static str, Takes, bool)> {
-    let setting = SETTINGS.iter().find(|setting| setting.0.eq_ignore_ascii_case(name));
+    let setting = SETTINGS
+        .iter()
+        .find(|setting| setting.0.eq_ignore_ascii_case(name));
     setting.ok_or_else(|| {
         Code::UndefinedObject
             .because(format!("unrecognized configuration parameter \"{name}\""))
@@ -83,34 +85,49 @@ impl Settings {
     /// The setting's name as PostgreSQL spells it, and its value.
     pub fn get(&self, name: &str) -> Result<(&'static str, &str), Error> {
         let (name, default, ..) = find(name)?;
-        Ok((name, self.changed.get(*name).map_or(default, String::as_str)))
+        Ok((
+            name,
+            self.changed.get(*name).map_or(default, String::as_str),
+        ))
     }
 
     pub fn all(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        SETTINGS.iter().filter_map(|setting| self.get(setting.0).ok())
+        SETTINGS
+            .iter()
+            .filter_map(|setting| self.get(setting.0).ok())
     }
 
     /// Those that a server tells its client of, at the start and when they change.
     pub fn reported(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        self.all().filter(|(name, _)| find(name).is_ok_and(|setting| setting.3))
+        self.all()
+            .filter(|(name, _)| find(name).is_ok_and(|setting| setting.3))
     }
 
     pub fn set(&mut self, name: &str, value: &str) -> Result<(), Error> {
         let (name, default, takes, _) = *find(name)?;
         if value.len() > MAX_VALUE_BYTES {
-            return Err(invalid(format!("a setting may have up to {MAX_VALUE_BYTES} bytes")));
+            return Err(invalid(format!(
+                "a setting may have up to {MAX_VALUE_BYTES} bytes"
+            )));
         }
         let value = match takes {
             _ if value == default => default.to_owned(),
             Takes::Anything => value.to_owned(),
-            Takes::OneOf(same) if same.contains(&value.to_lowercase().as_str()) => default.to_owned(),
+            Takes::OneOf(same) if same.contains(&value.to_lowercase().as_str()) => {
+                default.to_owned()
+            }
             Takes::OneOf(_) | Takes::Nothing => {
-                return Err(unsupported(format!("{name} = '{value}'"), &format!("It is always '{default}'.")));
+                return Err(unsupported(
+                    format!("{name} = '{value}'"),
+                    &format!("It is always '{default}'."),
+                ));
             }
             Takes::Zone => zone_name(value)?,
             Takes::Duration => duration(value).map(|_| value.to_owned()).ok_or_else(|| {
-                invalid(format!("invalid value for parameter \"{name}\": \"{value}\""))
-                    .with_hint("Write milliseconds, or a number with ms, s, min, h or d.")
+                invalid(format!(
+                    "invalid value for parameter \"{name}\": \"{value}\""
+                ))
+                .with_hint("Write milliseconds, or a number with ms, s, min, h or d.")
             })?,
         };
         self.changed.insert(name.to_owned(), value);
@@ -129,7 +146,8 @@ impl Settings {
 
     pub(crate) fn zone(&self) -> Zone {
         let name = self.changed.get("TimeZone");
-        name.and_then(|name| Zone::named(name).or_else(|| Zone::parse(name).ok())).unwrap_or(Zone::UTC)
+        name.and_then(|name| Zone::named(name).or_else(|| Zone::parse(name).ok()))
+            .unwrap_or(Zone::UTC)
     }
 
     /// The session's zone as Arrow names it.
@@ -146,7 +164,11 @@ impl Settings {
 fn zone_name(value: &str) -> Result<String> {
     if let Some(hours) = value.parse::<f64>().ok().filter(|hours| hours.abs() < 16.0) {
         let seconds = (hours * 3600.0) as i32;
-        return Ok(format!("<{}>{}", print_offset(seconds), print_offset(-seconds)));
+        return Ok(format!(
+            "<{}>{}",
+            print_offset(seconds),
+            print_offset(-seconds)
+        ));
     }
     Ok(match Zone::named(value) {
         Some(Zone::Named(zone)) => zone.name().to_owned(),

@@ -60,7 +60,15 @@ const fn info(
     (length, category): (i16, &'static str),
     ty: Type,
 ) -> TypeInfo {
-    TypeInfo { oid, array_oid, internal_name, name, length, category, ty }
+    TypeInfo {
+        oid,
+        array_oid,
+        internal_name,
+        name,
+        length,
+        category,
+        ty,
+    }
 }
 
 /// Where several are held as one of ours, the first is the one that results have.
@@ -128,7 +136,10 @@ impl Type {
     }
 
     pub(crate) fn is_oid(&self) -> bool {
-        matches!(self, Self::Oid | Self::Regclass | Self::Regtype | Self::Regnamespace)
+        matches!(
+            self,
+            Self::Oid | Self::Regclass | Self::Regtype | Self::Regnamespace
+        )
     }
 
     pub(crate) fn is_float(&self) -> bool {
@@ -157,7 +168,8 @@ impl Type {
     }
 
     pub(crate) fn info(&self) -> &'static TypeInfo {
-        let is_it = |info: &&TypeInfo| std::mem::discriminant(&info.ty) == std::mem::discriminant(self);
+        let is_it =
+            |info: &&TypeInfo| std::mem::discriminant(&info.ty) == std::mem::discriminant(self);
         match self {
             Self::Array(element) => element.info(),
             _ => TYPES.iter().find(is_it).expect("every type is listed"),
@@ -216,7 +228,9 @@ impl Type {
     /// The type that a column of a table, or the result of one of DataFusion's functions, is taken for.
     pub(crate) fn of_arrow(data_type: &DataType) -> Option<Self> {
         Some(match data_type {
-            DataType::Null | DataType::Utf8 | DataType::Utf8View | DataType::LargeUtf8 => Self::Text,
+            DataType::Null | DataType::Utf8 | DataType::Utf8View | DataType::LargeUtf8 => {
+                Self::Text
+            }
             DataType::Boolean => Self::Bool,
             DataType::Int32 => Self::Int4,
             other if other.is_integer() => Self::Int8,
@@ -261,10 +275,15 @@ impl Type {
             (Self::Unknown, known) | (known, Self::Unknown) => Some(known.clone()),
             (Self::Array(a), Self::Array(b)) => Some(a.common(b)?.array()),
             (Self::Record(a), Self::Record(b)) if a.len() == b.len() => {
-                let fields = a.iter().zip(b).map(|((name, a), (_, b))| Some((name.clone(), a.common(b)?)));
+                let fields = a
+                    .iter()
+                    .zip(b)
+                    .map(|((name, a), (_, b))| Some((name.clone(), a.common(b)?)));
                 Some(Self::Record(fields.collect::<Option<_>>()?))
             }
-            (oid, number) | (number, oid) if oid.is_oid() && (number.is_oid() || number.is_integer()) => {
+            (oid, number) | (number, oid)
+                if oid.is_oid() && (number.is_oid() || number.is_integer()) =>
+            {
                 Some(Self::Oid)
             }
             _ => {

@@ -16,11 +16,20 @@ pub struct Formats(SessionTime);
 impl Formats {
     pub fn new(settings: &Settings) -> Self {
         // No text that is written here says "now".
-        Self(SessionTime { zone: settings.zone(), now: NaiveDateTime::default() })
+        Self(SessionTime {
+            zone: settings.zone(),
+            now: NaiveDateTime::default(),
+        })
     }
 
     /// Appends one row's cells as text, each after its length.
-    pub fn write_row(self, batch: &RecordBatch, types: &[Type], row: usize, out: &mut Vec<u8>) -> Result<(), Error> {
+    pub fn write_row(
+        self,
+        batch: &RecordBatch,
+        types: &[Type],
+        row: usize,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Error> {
         for (column, ty) in batch.columns().iter().zip(types) {
             let datum = columns::read(column, row)?;
             let cell = match datum {
@@ -36,15 +45,18 @@ impl Formats {
     /// Appends the binary form of a cell that [`write_row`](Self::write_row) wrote, after its length.
     pub fn write_binary(self, cell: &str, ty: &Type, out: &mut Vec<u8>) -> Result<(), Error> {
         match ty {
-            Type::Regclass | Type::Regtype | Type::Regnamespace => binary::write(&cell.into(), &Type::Text, out),
+            Type::Regclass | Type::Regtype | Type::Regnamespace => {
+                binary::write(&cell.into(), &Type::Text, out)
+            }
             _ => binary::write(&text::parse(cell, ty, self.0)?, ty, out),
         }
     }
 
     /// The text of a parameter that came in binary.
     pub fn read_binary(self, bytes: &[u8], ty: &Type) -> Result<String, Error> {
-        let datum = binary::read(bytes, ty)
-            .ok_or_else(|| Code::InvalidBinary.because(format!("incorrect binary data format for type {ty}")))?;
+        let datum = binary::read(bytes, ty).ok_or_else(|| {
+            Code::InvalidBinary.because(format!("incorrect binary data format for type {ty}"))
+        })?;
         text::print(&datum, ty, self.0)
     }
 }

@@ -1,14 +1,18 @@
 //! Runs reports and SQL over one warehouse, a bounded number at a time.
 
+use std::fs::File;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use anyhow::Context;
+use arrow::array::RecordBatch;
 use chrono::{DateTime, Utc};
 use chrono_tz::Tz;
 use esm_access::Caller;
+use esm_dialect::{Code, Settings};
 use esm_warehouse::Warehouse;
 use prometheus::{HistogramVec, register_histogram_vec};
+use tokio::sync::watch;
 use tokio::time::timeout;
 
 use crate::admission::Admission;
@@ -17,6 +21,7 @@ use crate::cancel::CancelOnDrop;
 use crate::config::QueryConfig;
 use crate::error::QueryError;
 use crate::negotiate::Wanted;
+use crate::sql::{Failure, Format, Output, Progress, Statement};
 use crate::tenant_view::TenantView;
 use crate::{audience, explain, report, sql, viewers};
 
@@ -30,6 +35,9 @@ static SECONDS: LazyLock<HistogramVec> = LazyLock::new(|| {
     ];
     register_histogram_vec!("esm_query_seconds", help, &["kind"], buckets).expect("registered once")
 });
+
+/// A caller's rows of the table `incidents`. It may block.
+pub(crate) type IncidentRows = Arc<dyn Fn(&Caller) -> anyhow::Result<RecordBatch> + Send + Sync>;
 
 /// Answers reports and SQL. Cheap to clone. Dropping a call's future stops its work.
 ///
@@ -53,7 +61,8 @@ pub struct Engine {
     pub(crate) config: Arc<QueryConfig>,
     reports: Arc<Admission>,
     queries: Arc<Admission>,
-    workers: Arc<sql::Workers>,
+    pub(crate) workers: Arc<sql::Workers>,
+    pub(crate) incidents: Option<IncidentRows>,
     pub(crate) is_simulated: bool,
 }
 
@@ -65,6 +74,7 @@ impl Engine {
             reports: Arc::new(Admission::new(config.reports_at_once)),
             queries: Arc::new(Admission::new(config.sql_at_once)),
             workers: Arc::default(),
+            incidents: None,
             config: Arc::new(config),
             is_simulated: false,
         })
@@ -75,6 +85,18 @@ impl Engine {
     pub fn with_simulated_events(self, is_simulated: bool) -> Self {
         Self {
             is_simulated,
+            ..self
+        }
+    }
+
+    /// Where SQL gets a caller's rows of `incidents`, which have the columns of [`esm_schemas::tables::incidents`].
+    #[must_use]
+    pub fn with_incidents(
+        self,
+        rows: impl Fn(&Caller) -> anyhow::Result<RecordBatch> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            incidents: Some(Arc::new(rows)),
             ..self
         }
     }
@@ -153,22 +175,56 @@ impl Engine {
         text: &str,
         wanted: Wanted,
     ) -> Result<Answer, QueryError> {
+        let (format, _, media_types) = *wanted.choose(sql::FORMATS)?;
+        let gzip = wanted.gzip && format != Format::Parquet;
+        let output = Output::File {
+            format,
+            gzip,
+            has_bom: wanted.has_bom && format == Format::Csv,
+        };
+        let result = async {
+            let mut settings = Settings::default();
+            settings
+                .set("TimeZone", wanted.zone.as_deref().unwrap_or("UTC"))
+                .map_err(Failure::Refused)?;
+            let session =
+                sql::session(self, caller.id().unwrap_or(esm_dialect::DATABASE), settings);
+            let statement = Statement {
+                sql: text.to_owned(),
+                session,
+                output,
+            };
+            self.run_sql(caller, &statement, SQL_WAIT, &watch::Sender::default())
+                .await
+        };
+        match result.await {
+            Ok(file) => Ok(Answer::from_file(file, media_types[0], gzip)
+                .context("cannot read the result of a query")?),
+            Err(Failure::Refused(busy)) if busy.code == Code::InsufficientResources => {
+                Err(QueryError::Busy(busy.message))
+            }
+            Err(Failure::Refused(refusal)) => Err(QueryError::Invalid(refusal.explain(text))),
+            Err(Failure::Failed(error)) => Err(error.into()),
+        }
+    }
+
+    /// Waits up to `patience` for its turn.
+    pub(crate) async fn run_sql(
+        &self,
+        caller: &Caller,
+        statement: &Statement,
+        patience: Duration,
+        progress: &watch::Sender<Progress>,
+    ) -> Result<File, Failure> {
         let _timer = SECONDS.with_label_values(&["sql"]).start_timer();
-        let request = sql::Request::new(text, &wanted, &self.config)?;
-        let _permit = timeout(SQL_WAIT, self.queries.admit(caller.id())).await.map_err(|_| {
-            QueryError::Busy(format!(
+        sql::check_length(&statement.sql, &self.config).map_err(Failure::Refused)?;
+        let _permit = timeout(patience, self.queries.admit(caller.id())).await.map_err(|_| {
+            Failure::Refused(Code::InsufficientResources.because(format!(
                 "The server is at its limit of {} SQL queries at once (query.sql_at_once). Try again shortly.",
                 self.config.sql_at_once
-            ))
+            )))
         })?;
-        sql::answer(
-            request,
-            caller,
-            &self.warehouse,
-            &self.config,
-            &self.workers,
-        )
-        .await
+        sql::answer(self, caller, statement, progress).await
     }
 
     /// Does blocking work over the caller's events, within the limits on reports.

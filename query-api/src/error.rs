@@ -49,15 +49,22 @@ impl IntoResponse for QueryError {
             Self::NotFound(text) => ErrorKind::NotFound.because(text),
             Self::NotAcceptable(text) => ErrorKind::NotAcceptable.because(text),
             Self::Busy(text) => ErrorKind::UNAVAILABLE.because(text),
-            Self::Failed(error) => {
-                // The cause names files and hosts, which the caller must not learn.
-                tracing::error!("a query failed: {error:#}");
-                ErrorKind::UNAVAILABLE.because(match error.downcast_ref::<Damage>() {
-Some(damage) => format!("The stored file {} is missing or damaged. The server's operator can run `esm repair`.", damage.path()),
-None => "The data cannot be read just now. Try again; the server's log has the cause.".to_owned() })
-            }
+            Self::Failed(error) => ErrorKind::UNAVAILABLE.because(log_failure(&error)),
         };
         error.into_response()
+    }
+}
+
+/// Logs the cause, which names files and hosts, and returns what the caller may be told.
+pub(crate) fn log_failure(error: &anyhow::Error) -> String {
+    tracing::error!("a query failed: {error:#}");
+    match error.downcast_ref::<Damage>() {
+        Some(damage) => format!(
+            "The stored file {} is missing or damaged. The server's operator can run `esm repair`.",
+            damage.path()
+        ),
+        None => "The data cannot be read just now. Try again; the server's log has the cause."
+            .to_owned(),
     }
 }
 

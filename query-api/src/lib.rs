@@ -1,7 +1,7 @@
 //! Answers questions about the events: ESM v3 reports, SQL, explanations, audiences, viewers' timelines, and the dashboard that shows them.
 //!
-//! Every answer is made whole before its first byte is sent, from one snapshot, and from no rows
-//! but its caller's. Each is bounded in memory and time, and stops when its caller goes away.
+//! Every answer is made from one snapshot, and from no rows but its caller's. Over HTTP it is whole before its
+//! first byte is sent. Each is bounded in memory and time, and stops when its caller goes away.
 
 mod admission;
 mod answer;
@@ -16,6 +16,7 @@ mod explain;
 mod negotiate;
 mod openapi;
 mod parameters;
+mod postgres;
 mod report;
 mod routes;
 mod spreadsheet;
@@ -30,6 +31,7 @@ pub use engine::Engine;
 pub use error::QueryError;
 pub use negotiate::Wanted;
 pub use openapi::openapi;
+pub use postgres::{PostgresConfig, PostgresServer};
 pub use report::WIDENED_TO;
 pub use routes::router;
 pub use spreadsheet::BYTE_ORDER_MARK;

@@ -13,6 +13,8 @@ pub struct Wanted {
     pub(crate) gzip: bool,
     /// Whether the CSV of a SQL query starts with a byte-order mark.
     pub(crate) has_bom: bool,
+    /// The time zone of a SQL query's session.
+    pub(crate) zone: Option<String>,
 }
 
 /// A format, its name, and its media types. Responses use the first.
@@ -26,6 +28,12 @@ impl Wanted {
         }
     }
 
+    /// The time zone of a SQL query's session, in place of UTC.
+    #[must_use]
+    pub fn with_zone(self, zone: Option<String>) -> Self {
+        Self { zone, ..self }
+    }
+
     pub(crate) fn from_headers(headers: &HeaderMap) -> Self {
         let list = |name: HeaderName| {
             let values = headers.get_all(name).into_iter();
@@ -35,6 +43,7 @@ impl Wanted {
         Self {
             format: None,
             has_bom: false,
+            zone: None,
             accept: list(header::ACCEPT),
             gzip: weighted(&list(header::ACCEPT_ENCODING))
                 .any(|(coding, weight)| coding == "gzip" && weight > 0.0),

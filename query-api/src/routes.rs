@@ -193,9 +193,12 @@ fn query_of(head: &Parts) -> &str {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SqlRequest {
-    /// One query, in DataFusion's dialect.
+    /// One query, in PostgreSQL's dialect.
     #[schema(example = "SELECT mvpd, count(*) AS events FROM events GROUP BY mvpd")]
     sql: String,
+    /// The session's time zone. UTC by default.
+    #[schema(example = "America/New_York")]
+    tz: Option<String>,
 }
 
 /// Run one SQL query over the caller's own rows
@@ -205,6 +208,7 @@ pub(crate) struct SqlRequest {
     params(
         ("format" = Option<String>, Query, description = "`json`, `csv`, `arrow` or `parquet`, in place of `Accept`"),
         ("bom" = Option<bool>, Query, description = "Whether CSV starts with a byte-order mark, which Excel needs"),
+        ("tz" = Option<String>, Query, description = "The session's time zone, unless the body names one"),
     ),
     request_body = SqlRequest,
     responses(
@@ -221,18 +225,22 @@ async fn query(State(api): State<Api>, head: Parts, body: Body) -> Result<Answer
     let config = &api.engine.config;
     // JSON may spell each byte of the query with six.
     let body = axum::body::to_bytes(body, config.sql_length * 6 + 1024).await;
-    let request: SqlRequest = serde_json::from_slice(&body.map_err(|_| sql::too_long(config))?)
-        .map_err(|error| {
-            QueryError::Invalid(format!(
-                "The body must be JSON such as {{\"sql\": \"SELECT 1\"}}: {error}."
-            ))
-        })?;
+    let request: SqlRequest = serde_json::from_slice(
+        &body.map_err(|_| QueryError::Invalid(sql::too_long(config).message))?,
+    )
+    .map_err(|error| {
+        QueryError::Invalid(format!(
+            "The body must be JSON such as {{\"sql\": \"SELECT 1\"}}: {error}."
+        ))
+    })?;
 
     let mut wanted = Wanted::from_headers(&head.headers);
     let options = Options(form_urlencoded::parse(query_of(&head).as_bytes()).collect());
     wanted.has_bom = options.has_bom()?;
-    wanted.format = (options.0.into_iter())
-        .find_map(|(key, value)| (key == "format").then(|| value.into_owned()));
+    let option =
+        |name| (options.0.iter()).find_map(|(key, value)| (key == name).then(|| value.to_string()));
+    wanted.format = option("format");
+    wanted.zone = request.tz.or_else(|| option("tz"));
     api.engine.sql(&caller, &request.sql, wanted).await
 }
 

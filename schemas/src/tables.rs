@@ -43,6 +43,34 @@ pub fn rejects() -> SchemaRef {
     ]))
 }
 
+/// The columns of `incidents` in SQL, and what each holds.
+#[rustfmt::skip]
+pub fn incident_columns() -> [(&'static str, DataType, &'static str); 15] {
+    [
+        ("id", DataType::Utf8, "Fixed once it is alerted. Before that, late events can change it"),
+        ("requestor_id", DataType::Utf8, "The brand, or `*` for a stop of all traffic"),
+        ("mvpd", DataType::Utf8, "The provider, or `*` for a stop of all traffic"),
+        ("rule", DataType::Utf8, "The rule that opened it"),
+        ("metric", DataType::Utf8, "The metric of reports that shows it best"),
+        ("opened", timestamp(), "The minute in which the threshold was first crossed"),
+        ("closed", timestamp(), "The minute in which recovery had held. Null while it is open"),
+        ("affected_start", timestamp(), "When it struck, which is before it opened"),
+        ("affected_end", timestamp(), "When it ended, which is before it closed. Null while it is open"),
+        ("attempts", DataType::Int64, "Attempts in the window that opened it"),
+        ("value", DataType::Float64, "That window's conversion, mean latency in milliseconds, or attempts"),
+        ("threshold", DataType::Float64, "The level that `value` crossed"),
+        ("usual", DataType::Float64, "What `value` usually is then. Null for a rule with a fixed threshold"),
+        ("cause", DataType::Utf8, "The top cause, as JSON. Null if none stands out"),
+        ("alerted", DataType::Boolean, "Whether alerts were raised for it. They are not for history"),
+    ]
+}
+
+/// `incidents` in SQL. The folder of that name has other columns.
+pub fn incidents() -> SchemaRef {
+    let columns = incident_columns().map(|(name, data_type, _)| Column::new(name, data_type, true));
+    Arc::new(Schema::new(columns.to_vec()))
+}
+
 /// The metrics of `daily` and `monthly`: every counter, both conversions and unique accounts.
 pub fn summary_metrics() -> Vec<&'static Metric> {
     let others = ["authn-conversion", "authz-conversion", "unique-accounts"];

@@ -51,9 +51,10 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     settings.data = args.data.to_string_lossy().into_owned();
     settings.no_auth = args.no_auth;
     settings.is_simulated = true;
+    settings.postgres.listen = Some(SocketAddr::new(args.listen.ip(), 0).to_string());
     settings.incidents = settings.incidents.with_usual_levels();
     logging::start(settings.log_format);
-    let listener = server::bind(args.listen)?;
+    let listener = server::bind(args.listen, "--listen")?;
     let now = settings.clock.utc();
     let history = History::claim(&args.data, args.users, now)?;
     server::run(listener, settings, |context| {
@@ -74,8 +75,10 @@ fn start(context: &Context, mut history: History, now: i64) -> Result<Role> {
     let started = Instant::now();
     while started.elapsed() < HEAD_START && history.load_more(&warehouse)? {}
     let url = format!("http://{}", context.address);
+    let database = context.postgres_url.get().map_or("", String::as_str);
     say(&format!(
-        "\n  Dashboard:  {url}/\n  A player:   {url}{PLAYER_PATH}\n  A report:   curl '{url}/esm/v3/year/month/requestor-id.csv'\n\n\
+        "\n  Dashboard:  {url}/\n  A player:   {url}{PLAYER_PATH}\n  A report:   curl '{url}/esm/v3/year/month/requestor-id.csv'\n  \
+         SQL:        psql {database}\n\n\
          All of it is simulated, and kept in {}. Ctrl-C stops the demo.\n",
         context.settings.data
     ));

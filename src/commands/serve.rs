@@ -18,6 +18,9 @@ pub(crate) struct Args {
     /// The address to listen on; port 0 takes a free one [default: 127.0.0.1:8080]
     #[arg(long, env = "ESM_LISTEN", value_name = "ADDR", value_parser = crate::settings::parse_address)]
     listen: Option<SocketAddr>,
+    /// Also serve SQL over PostgreSQL's protocol, at this address
+    #[arg(long, env = "ESM_POSTGRES_LISTEN", value_name = "ADDR", value_parser = crate::settings::parse_address)]
+    postgres_listen: Option<SocketAddr>,
     #[command(flatten)]
     data: DataArgs,
     #[command(flatten)]
@@ -36,8 +39,12 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut settings = Settings::read(&args.data)?.with_kafka(&args.kafka);
     settings.listen = args.listen.unwrap_or(settings.listen);
+    settings.postgres.listen =
+        (args.postgres_listen.map(|address| address.to_string())).or(settings.postgres.listen);
     settings.roles = args.roles.unwrap_or(settings.roles);
     settings.no_auth |= args.no_auth;
     crate::logging::start(args.log_format.unwrap_or(settings.log_format));
-    server::run(server::bind(settings.listen)?, settings, |_| Ok(Vec::new()))
+    server::run(server::bind(settings.listen, "--listen")?, settings, |_| {
+        Ok(Vec::new())
+    })
 }

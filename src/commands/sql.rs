@@ -23,7 +23,7 @@ Examples:
   esm sql 'SELECT * FROM daily' --format parquet > daily.parquet
   esm sql - --url https://esm.example --client-id news < query.sql")]
 pub(crate) struct Args {
-    /// One query over events, daily, monthly and rejects, or - to read it from standard input
+    /// One query over events, daily, monthly, incidents and rejects, in PostgreSQL's dialect, or - to read it from standard input
     #[arg(value_name = "QUERY", required_unless_present = "tables")]
     query: Option<String>,
     /// List the tables and their columns
@@ -32,6 +32,9 @@ pub(crate) struct Args {
     /// `json` is an array of objects, and `arrow` an IPC stream
     #[arg(long, default_value = "table", value_parser = ["table", "csv", "json", "arrow", "parquet"])]
     format: String,
+    /// The time zone of the query's session [default: UTC]
+    #[arg(long, value_name = "ZONE")]
+    tz: Option<String>,
     /// Start CSV with a byte-order mark, so that Excel shows accents
     #[arg(long)]
     bom: bool,
@@ -59,9 +62,9 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     };
     let backend = Backend::open(&args.backend)?;
     if args.format == "table" {
-        table(backend.sql(&query, "arrow")?.body)?.print()?;
+        table(backend.sql(&query, "arrow", args.tz.as_deref())?.body)?.print()?;
     } else {
-        let mut reply = backend.sql(&query, &args.format)?;
+        let mut reply = backend.sql(&query, &args.format, args.tz.as_deref())?;
         if args.bom {
             stdout().write_all(BYTE_ORDER_MARK)?;
         }

@@ -21,6 +21,8 @@ pub(crate) struct Context {
     pub(crate) settings: Settings,
     /// The address that was bound.
     pub(crate) address: SocketAddr,
+    /// Set by the `query` role, if it serves PostgreSQL's protocol.
+    pub(crate) postgres_url: OnceLock<String>,
     pub(crate) keys: Keys,
     pub(crate) access: Access,
     /// Cancelled once the last request has been answered. Tasks then finish their work and end.
@@ -45,6 +47,7 @@ impl Context {
         Ok(Self {
             settings,
             address,
+            postgres_url: OnceLock::new(),
             keys,
             access,
             shutdown: CancellationToken::new(),

@@ -10,15 +10,19 @@ mod rights;
 mod stream;
 mod topics;
 
-use anyhow::{Error, Result};
+use anyhow::{Error, Result, ensure};
 use esm_tasks::supervisor;
 
 pub(crate) use self::context::{Context, Probe, Role};
 use crate::settings::RoleName;
 
 pub(crate) fn start(context: &Context) -> Result<Vec<Role>> {
+    ensure!(
+        context.settings.postgres.listen.is_none() || context.runs(RoleName::Query),
+        "--postgres-listen, or postgres.listen, needs the role `query`; add it to --roles"
+    );
     type Start = fn(&Context) -> Result<Role>;
-    let parts: [(bool, Start); 11] = [
+    let parts: [(bool, Start); 10] = [
         (
             context.runs(RoleName::Aggregate) || context.runs(RoleName::Query),
             maintain::watch,
@@ -28,7 +32,6 @@ pub(crate) fn start(context: &Context) -> Result<Vec<Role>> {
         (context.runs(RoleName::Aggregate), maintain::start),
         (context.runs(RoleName::Aggregate), publish::start),
         (context.runs(RoleName::Query), query::start),
-        (context.runs(RoleName::Query), publish::routes),
         (context.runs(RoleName::Entitlement), entitlement::start),
         (context.settings.kafka().is_some(), ingest::forwarder),
         (context.settings.kafka().is_some(), topics::start),

@@ -1,7 +1,7 @@
-//! The publisher, which is part of the `aggregate` role, and its route, which is part of `query`.
+//! The publisher, which is part of the `aggregate` role.
 
 use anyhow::Result;
-use esm_publish::{Incidents, Publisher};
+use esm_publish::Publisher;
 
 use super::context::{Context, Role};
 use crate::settings::RoleName;
@@ -26,16 +26,6 @@ pub(super) fn start(context: &Context) -> Result<Role> {
     });
     Ok(Role {
         tasks: vec![task],
-        ..Role::default()
-    })
-}
-
-pub(super) fn routes(context: &Context) -> Result<Role> {
-    let incidents =
-        Incidents::open(context.warehouse()?.lake())?.with_config(&context.settings.incidents);
-    Ok(Role {
-        router: esm_publish::router(incidents, context.access.clone()),
-        openapi: esm_publish::openapi(),
         ..Role::default()
     })
 }

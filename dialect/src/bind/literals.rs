@@ -23,13 +23,19 @@ impl Binder<'_> {
         match value {
             ast::Value::Number(digits, _) => {
                 let digits = digits.replace('_', "");
-                digits.parse().map(Value::int).or_else(|_| self.cx.number(number::parse(&digits).ok_or_else(|| out_of_range("numeric"))?))
+                digits.parse().map(Value::int).or_else(|_| {
+                    self.cx
+                        .number(number::parse(&digits).ok_or_else(|| out_of_range("numeric"))?)
+                })
             }
             ast::Value::Boolean(truth) => Ok(Value::bool(lit(*truth))),
             ast::Value::Null => Value::null(Type::Unknown),
             ast::Value::Placeholder(name) => self.parameter(name),
             ast::Value::HexStringLiteral(_) | ast::Value::SingleQuotedByteStringLiteral(_) => {
-                Err(unsupported("a bit string", "Write a number, or bytes as '\\x0a'::bytea."))
+                Err(unsupported(
+                    "a bit string",
+                    "Write a number, or bytes as '\\x0a'::bytea.",
+                ))
             }
             other => Value::literal(other.clone().into_string(), Type::Unknown),
         }
@@ -37,8 +43,12 @@ impl Binder<'_> {
 
     fn parameter(&self, name: &str) -> Result<Value> {
         let missing = || Code::UndefinedParameter.because(format!("there is no parameter {name}"));
-        let number = name.strip_prefix('$').and_then(|number| number.parse().ok());
-        let number: usize = number.filter(|number| (1..=MAX_PARAMETERS).contains(number)).ok_or_else(missing)?;
+        let number = name
+            .strip_prefix('$')
+            .and_then(|number| number.parse().ok());
+        let number: usize = number
+            .filter(|number| (1..=MAX_PARAMETERS).contains(number))
+            .ok_or_else(missing)?;
         if self.cx.session.is_unbound {
             let mut types = self.cx.parameter_types.borrow_mut();
             let count = types.len().max(number);
@@ -48,27 +58,52 @@ impl Binder<'_> {
                 ty => Value::null(ty),
             };
         }
-        let parameter = self.cx.session.parameters.get(number - 1).ok_or_else(missing)?;
-        self.cx.cast(&Value::literal(parameter.text.clone(), Type::Unknown)?, &parameter.ty)
+        let parameter = self
+            .cx
+            .session
+            .parameters
+            .get(number - 1)
+            .ok_or_else(missing)?;
+        self.cx.cast(
+            &Value::literal(parameter.text.clone(), Type::Unknown)?,
+            &parameter.ty,
+        )
     }
 
     /// `INTERVAL '3' DAY`, whose last field is the unit of a bare number, and drops what is smaller.
     pub(super) fn interval(&self, interval: &ast::Interval, scope: &Scope) -> Result<Value> {
-        let text = self.cx.cast(&self.expr(&interval.value, scope)?, &Type::Text)?;
-        let field = interval.last_field.as_ref().or(interval.leading_field.as_ref());
-        let unit = field.and_then(|field| Unit::named(&field.to_string())).unwrap_or(Unit::Second);
+        let text = self
+            .cx
+            .cast(&self.expr(&interval.value, scope)?, &Type::Text)?;
+        let field = interval
+            .last_field
+            .as_ref()
+            .or(interval.leading_field.as_ref());
+        let unit = field
+            .and_then(|field| Unit::named(&field.to_string()))
+            .unwrap_or(Unit::Second);
         let text = text.constant_text().ok_or_else(|| {
-            Code::Syntax.because("syntax error: INTERVAL takes a constant").with_hint("Multiply, as in n * INTERVAL '1 day'.")
+            Code::Syntax
+                .because("syntax error: INTERVAL takes a constant")
+                .with_hint("Multiply, as in n * INTERVAL '1 day'.")
         })?;
         let parsed = Interval::parse(&text, unit)?;
         let cut = fields::truncate_interval(unit, parsed).filter(|_| unit > Unit::Second);
         Value::literal(cut.unwrap_or(parsed), Type::Interval)
     }
 
-    pub(super) fn cast(&self, expr: &ast::Expr, data_type: &DataType, kind: &CastKind, scope: &Scope) -> Result<Value> {
+    pub(super) fn cast(
+        &self,
+        expr: &ast::Expr,
+        data_type: &DataType,
+        kind: &CastKind,
+        scope: &Scope,
+    ) -> Result<Value> {
         let name = TypeName::parse(&data_type.to_string())?;
         let value = match (expr, name.ty.element()) {
-            (ast::Expr::Array(array), Some(element)) => self.cx.array(&self.exprs(&array.elem, scope)?, Some(element))?,
+            (ast::Expr::Array(array), Some(element)) => self
+                .cx
+                .array(&self.exprs(&array.elem, scope)?, Some(element))?,
             _ => self.expr(expr, scope)?,
         };
         if matches!(kind, CastKind::Cast | CastKind::DoubleColon) {
@@ -78,24 +113,44 @@ impl Binder<'_> {
         let value = self.cx.resolved(&[value])?.remove(0);
         self.cx.cast(&Value::null(value.ty.clone())?, &name.ty)?;
         let (from, to, time) = (value.ty.clone(), name.ty.clone(), self.cx.time);
-        let tried = self.cx.strict("try_cast", vec![value], to.clone(), move |row| Ok(cast::convert(&row[0], &from, &to, time).ok()));
+        let tried = self
+            .cx
+            .strict("try_cast", vec![value], to.clone(), move |row| {
+                Ok(cast::convert(&row[0], &from, &to, time).ok())
+            });
         self.cast_to(&tried, &name)
     }
 
     pub(super) fn cast_to(&self, value: &Value, name: &TypeName) -> Result<Value> {
         let (cx, value) = (&self.cx, self.cx.cast(value, &name.ty)?);
-        let args = Vec::from_iter([value.clone()].into_iter().chain(name.modifiers.iter().map(|number| Value::int(*number))));
+        let args = Vec::from_iter(
+            [value.clone()]
+                .into_iter()
+                .chain(name.modifiers.iter().map(|number| Value::int(*number))),
+        );
         Ok(match (name.internal_name, &name.modifiers[..]) {
-            ("regproc", _) => cx.call("replace", &[value, Value::text("pg_catalog."), Value::text("")])?,
+            ("regproc", _) => cx.call(
+                "replace",
+                &[value, Value::text("pg_catalog."), Value::text("")],
+            )?,
             (_, []) => value,
-            _ if name.ty.element().is_some() => return Err(unsupported("a size in the type of an array", "Leave it out.")),
+            _ if name.ty.element().is_some() => {
+                return Err(unsupported(
+                    "a size in the type of an array",
+                    "Leave it out.",
+                ));
+            }
             ("numeric", &[precision, ..]) => {
                 let scale = name.modifiers.get(1).copied().unwrap_or(0);
                 let limit = BigDecimal::new(1.into(), scale - precision);
                 let args = [&[cx.cast(&value, &Type::FREE)?], &args[1..]].concat();
                 cx.strict("numeric", args, Type::numeric(scale), move |row| {
                     let rounded = number::round(&exact(&row[0])?, scale);
-                    if rounded.abs() < limit { Ok(rounded) } else { Err(Code::NumericOutOfRange.because("numeric field overflow")) }
+                    if rounded.abs() < limit {
+                        Ok(rounded)
+                    } else {
+                        Err(Code::NumericOutOfRange.because("numeric field overflow"))
+                    }
                 })
             }
             ("varchar", _) => cx.call("left", &args)?,
@@ -104,8 +159,12 @@ impl Binder<'_> {
                 let size = 10_i64.pow(6 - digits.clamp(0, 6) as u32);
                 let round = move |micros: i64| (micros + size / 2).div_euclid(size) * size;
                 cx.strict("round_seconds", args, value.ty, move |row| match &row[0] {
-                    Datum::Time(time) => Ok(Datum::from(datetime::time_of(round(datetime::micros_of_day(*time))))),
-                    time => Ok(datetime::from_micros(round(datetime::micros(*time.timestamp())))?.into()),
+                    Datum::Time(time) => Ok(Datum::from(datetime::time_of(round(
+                        datetime::micros_of_day(*time),
+                    )))),
+                    time => Ok(
+                        datetime::from_micros(round(datetime::micros(*time.timestamp())))?.into(),
+                    ),
                 })
             }
             _ => value,

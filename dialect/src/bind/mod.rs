@@ -59,16 +59,30 @@ struct Binder<'a> {
 }
 
 /// `engine` has DataFusion's functions that the query may call. The query must only read.
-pub fn plan(query: &ast::Query, session: &Session, tables: &[Table], engine: &dyn FunctionRegistry) -> Result<Plan, Error> {
+pub fn plan(
+    query: &ast::Query,
+    session: &Session,
+    tables: &[Table],
+    engine: &dyn FunctionRegistry,
+) -> Result<Plan, Error> {
     let now = datetime::from_micros(session.now.timestamp_micros())?;
     let binder = Binder {
         cx: Context {
             session,
-            time: SessionTime { zone: session.settings.zone(), now },
+            time: SessionTime {
+                zone: session.settings.zone(),
+                now,
+            },
             catalog: Arc::new(Catalog::new(tables, session)),
             engine,
             place: Cell::default(),
-            parameter_types: RefCell::new(session.parameters.iter().map(|parameter| parameter.ty.clone()).collect()),
+            parameter_types: RefCell::new(
+                session
+                    .parameters
+                    .iter()
+                    .map(|parameter| parameter.ty.clone())
+                    .collect(),
+            ),
         },
         names_made: Cell::default(),
         subqueries: RefCell::default(),
@@ -76,18 +90,32 @@ pub fn plan(query: &ast::Query, session: &Session, tables: &[Table], engine: &dy
     };
     let relation = binder.query(query, &Scope::default())?;
     // A `regclass` is shown as its name.
-    let shown = relation.columns.iter().map(|column| match &column.value.ty {
-        ty if ty.is_oid() && *ty != Type::Oid => binder.cx.cast(&column.value, &Type::Text),
-        _ => Ok(column.value.clone()),
-    });
+    let shown = relation
+        .columns
+        .iter()
+        .map(|column| match &column.value.ty {
+            ty if ty.is_oid() && *ty != Type::Oid => binder.cx.cast(&column.value, &Type::Text),
+            _ => Ok(column.value.clone()),
+        });
     let shown = shown.collect::<Result<Vec<_>>>()?;
     let names = relation.columns.iter().map(|column| column.name.clone());
-    let columns = names.zip(shown.iter().map(|value| value.ty.or_text())).collect();
-    let (logical, _) = binder.project(relation.sorted()?, shown.into_iter().map(|value| value.expr))?;
+    let columns = names
+        .zip(shown.iter().map(|value| value.ty.or_text()))
+        .collect();
+    let (logical, _) = binder.project(
+        relation.sorted()?,
+        shown.into_iter().map(|value| value.expr),
+    )?;
     Ok(Plan {
         logical,
         columns,
-        parameters: binder.cx.parameter_types.borrow().iter().map(Type::or_text).collect(),
+        parameters: binder
+            .cx
+            .parameter_types
+            .borrow()
+            .iter()
+            .map(Type::or_text)
+            .collect(),
         shared: binder.shared.take(),
     })
 }
@@ -105,26 +133,51 @@ impl Binder<'_> {
     }
 
     /// A plan with just these columns, and the new name of each.
-    fn project(&self, plan: LogicalPlan, exprs: impl IntoIterator<Item = Expr>) -> Result<(LogicalPlan, Vec<Expr>)> {
+    fn project(
+        &self,
+        plan: LogicalPlan,
+        exprs: impl IntoIterator<Item = Expr>,
+    ) -> Result<(LogicalPlan, Vec<Expr>)> {
         let (exprs, columns): (Vec<_>, _) = exprs.into_iter().map(|expr| self.named(expr)).unzip();
-        Ok((LogicalPlanBuilder::from(plan).project(exprs)?.build()?, columns))
+        Ok((
+            LogicalPlanBuilder::from(plan).project(exprs)?.build()?,
+            columns,
+        ))
     }
 
     /// A plan with these columns after its own.
-    fn extend(&self, plan: LogicalPlan, exprs: impl IntoIterator<Item = Expr>) -> Result<(LogicalPlan, Vec<Expr>)> {
+    fn extend(
+        &self,
+        plan: LogicalPlan,
+        exprs: impl IntoIterator<Item = Expr>,
+    ) -> Result<(LogicalPlan, Vec<Expr>)> {
         let (exprs, columns): (Vec<_>, _) = exprs.into_iter().map(|expr| self.named(expr)).unzip();
         let all = [columns_of(&plan), exprs].concat();
-        Ok((LogicalPlanBuilder::from(plan).project(all)?.build()?, columns))
+        Ok((
+            LogicalPlanBuilder::from(plan).project(all)?.build()?,
+            columns,
+        ))
     }
 
     /// The relation with a column of its plan for each of its values, under names that no other has.
     fn renamed(&self, relation: Relation) -> Result<Relation> {
-        let Relation { plan, mut columns, mut order } = relation;
+        let Relation {
+            plan,
+            mut columns,
+            mut order,
+        } = relation;
         let values = columns.iter_mut().map(|column| &mut column.value.expr);
         let slots = Vec::from_iter(values.chain(order.iter_mut().map(|key| &mut key.expr)));
         let (plan, made) = self.project(plan, slots.iter().map(|slot| (**slot).clone()))?;
-        slots.into_iter().zip(made).for_each(|(slot, column)| *slot = column);
-        Ok(Relation { plan, columns, order })
+        slots
+            .into_iter()
+            .zip(made)
+            .for_each(|(slot, column)| *slot = column);
+        Ok(Relation {
+            plan,
+            columns,
+            order,
+        })
     }
 
     /// Binds something that starts at `place`, to which its errors then point.
@@ -147,7 +200,11 @@ fn stem_of(name: &str) -> &str {
 }
 
 fn columns_of(plan: &LogicalPlan) -> Vec<Expr> {
-    plan.schema().columns().into_iter().map(Expr::Column).collect()
+    plan.schema()
+        .columns()
+        .into_iter()
+        .map(Expr::Column)
+        .collect()
 }
 
 fn one_row() -> Result<LogicalPlan> {
@@ -159,7 +216,10 @@ fn unnamed(value: Value) -> Column {
 }
 
 /// The outermost parts of the expressions that are wanted, each once.
-fn find_all<'a>(exprs: impl IntoIterator<Item = &'a Expr>, is_wanted: impl Fn(&Expr) -> bool) -> Vec<Expr> {
+fn find_all<'a>(
+    exprs: impl IntoIterator<Item = &'a Expr>,
+    is_wanted: impl Fn(&Expr) -> bool,
+) -> Vec<Expr> {
     let mut found = Vec::new();
     for expr in exprs {
         _ = expr.apply(|part| {
@@ -179,10 +239,15 @@ fn find_all<'a>(exprs: impl IntoIterator<Item = &'a Expr>, is_wanted: impl Fn(&E
 fn replace_all(exprs: &mut [Expr], old: &[Expr], new: &[Expr]) -> Result<()> {
     for expr in exprs {
         let replaced = std::mem::take(expr).transform_down(|part| {
-            Ok(match old.iter().position(|old| *old == part && old.as_literal().is_none()) {
-                Some(at) => Transformed::new(new[at].clone(), true, TreeNodeRecursion::Jump),
-                None => Transformed::no(part),
-            })
+            Ok(
+                match old
+                    .iter()
+                    .position(|old| *old == part && old.as_literal().is_none())
+                {
+                    Some(at) => Transformed::new(new[at].clone(), true, TreeNodeRecursion::Jump),
+                    None => Transformed::no(part),
+                },
+            )
         });
         *expr = replaced?.data;
     }

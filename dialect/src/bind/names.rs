@@ -1,6 +1,8 @@
 //! How names are spelt, and what a column without `AS` is called.
 
-use datafusion::sql::sqlparser::ast::{AccessExpr, BinaryOperator, Expr, Ident, ObjectName, SelectItem, SetExpr, TrimWhereField};
+use datafusion::sql::sqlparser::ast::{
+    AccessExpr, BinaryOperator, Expr, Ident, ObjectName, SelectItem, SetExpr, TrimWhereField,
+};
 
 use crate::catalog::TypeName;
 
@@ -12,7 +14,10 @@ pub(super) fn name_of(ident: &Ident) -> String {
 }
 
 pub(super) fn parts_of(name: &ObjectName) -> Vec<String> {
-    name.0.iter().filter_map(|part| part.as_ident().map(name_of)).collect()
+    name.0
+        .iter()
+        .filter_map(|part| part.as_ident().map(name_of))
+        .collect()
 }
 
 /// Without its schema.
@@ -29,7 +34,9 @@ pub(super) fn trim_function(side: Option<&TrimWhereField>) -> &'static str {
 }
 
 pub(super) fn column_name(expr: &Expr) -> String {
-    own_name(expr).or_else(|| kind_name(expr)).unwrap_or_else(|| "?column?".to_owned())
+    own_name(expr)
+        .or_else(|| kind_name(expr))
+        .unwrap_or_else(|| "?column?".to_owned())
 }
 
 /// A name that lasts through casts.
@@ -38,7 +45,9 @@ fn own_name(expr: &Expr) -> Option<String> {
         Expr::Identifier(ident) => return Some(name_of(ident)),
         Expr::CompoundIdentifier(parts) => return parts.last().map(name_of),
         Expr::Function(call) => return Some(last_part(&call.name)),
-        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } | Expr::Collate { expr: inner, .. } => return own_name(inner),
+        Expr::Nested(inner)
+        | Expr::Cast { expr: inner, .. }
+        | Expr::Collate { expr: inner, .. } => return own_name(inner),
         Expr::Case { else_result, .. } => return own_name(else_result.as_ref()?),
         Expr::CompoundFieldAccess { root, access_chain } => {
             let field = access_chain.iter().rev().find_map(|step| match step {
@@ -48,7 +57,9 @@ fn own_name(expr: &Expr) -> Option<String> {
             return field.or_else(|| own_name(root));
         }
         Expr::Subquery(query) => {
-            let SetExpr::Select(select) = &*query.body else { return None };
+            let SetExpr::Select(select) = &*query.body else {
+                return None;
+            };
             return match select.projection.first()? {
                 SelectItem::ExprWithAlias { alias, .. } => Some(name_of(alias)),
                 SelectItem::UnnamedExpr(only) => Some(column_name(only)),
@@ -59,12 +70,17 @@ fn own_name(expr: &Expr) -> Option<String> {
         Expr::Ceil { .. } => "ceil",
         Expr::Floor { .. } => "floor",
         Expr::Position { .. } => "position",
-        Expr::Substring { shorthand: true, .. } => "substr",
+        Expr::Substring {
+            shorthand: true, ..
+        } => "substr",
         Expr::Substring { .. } => "substring",
         Expr::Trim { trim_where, .. } => trim_function(trim_where.as_ref()),
         Expr::Overlay { .. } => "overlay",
         Expr::AtTimeZone { .. } => "timezone",
-        Expr::BinaryOp { op: BinaryOperator::Overlaps, .. } => "overlaps",
+        Expr::BinaryOp {
+            op: BinaryOperator::Overlaps,
+            ..
+        } => "overlaps",
         Expr::Exists { negated: false, .. } => "exists",
         Expr::Array(_) => "array",
         Expr::Tuple(_) => "row",
@@ -75,12 +91,19 @@ fn own_name(expr: &Expr) -> Option<String> {
 
 fn kind_name(expr: &Expr) -> Option<String> {
     let data_type = match expr {
-        Expr::Nested(inner) | Expr::CompoundFieldAccess { root: inner, .. } => return kind_name(inner),
+        Expr::Nested(inner) | Expr::CompoundFieldAccess { root: inner, .. } => {
+            return kind_name(inner);
+        }
         Expr::Case { .. } => return Some("case".to_owned()),
         Expr::Interval(_) => return Some("interval".to_owned()),
         Expr::Cast { data_type, .. } => data_type,
         Expr::TypedString(typed) => &typed.data_type,
         _ => return None,
     };
-    Some(TypeName::parse(&data_type.to_string()).ok()?.internal_name.to_owned())
+    Some(
+        TypeName::parse(&data_type.to_string())
+            .ok()?
+            .internal_name
+            .to_owned(),
+    )
 }

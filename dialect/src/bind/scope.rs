@@ -20,7 +20,12 @@ pub(super) struct Column {
 
 impl Column {
     pub(super) fn new(name: &str, value: Value) -> Self {
-        Self { table: None, name: name.to_owned(), value, is_merged: false }
+        Self {
+            table: None,
+            name: name.to_owned(),
+            value,
+            is_merged: false,
+        }
     }
 }
 
@@ -34,23 +39,38 @@ pub(super) struct Relation {
 
 impl Relation {
     pub(super) fn new(plan: LogicalPlan, columns: Vec<Column>) -> Self {
-        Self { plan, columns, order: Vec::new() }
+        Self {
+            plan,
+            columns,
+            order: Vec::new(),
+        }
     }
 
     pub(super) fn values(&self) -> Vec<Value> {
-        self.columns.iter().map(|column| column.value.clone()).collect()
+        self.columns
+            .iter()
+            .map(|column| column.value.clone())
+            .collect()
     }
 
     pub(super) fn sorted(self) -> Result<LogicalPlan> {
         Ok(match self.order.is_empty() {
             true => self.plan,
-            false => LogicalPlanBuilder::from(self.plan).sort(self.order)?.build()?,
+            false => LogicalPlanBuilder::from(self.plan)
+                .sort(self.order)?
+                .build()?,
         })
     }
 
     /// As a table in `FROM`, under its alias or else `name`.
-    pub(super) fn aliased(mut self, name: Option<&str>, alias: Option<&TableAlias>) -> Result<Self> {
-        let table = alias.map(|alias| name_of(&alias.name)).or(name.map(str::to_owned));
+    pub(super) fn aliased(
+        mut self,
+        name: Option<&str>,
+        alias: Option<&TableAlias>,
+    ) -> Result<Self> {
+        let table = alias
+            .map(|alias| name_of(&alias.name))
+            .or(name.map(str::to_owned));
         let mut names = alias.iter().flat_map(|alias| &alias.columns);
         self.columns.retain(|column| !column.is_merged);
         for column in &mut self.columns {
@@ -61,7 +81,10 @@ impl Relation {
             }
         }
         match names.next() {
-            Some(_) => Err(Code::Syntax.because(format!("the table has only {} columns to name", self.columns.len()))),
+            Some(_) => Err(Code::Syntax.because(format!(
+                "the table has only {} columns to name",
+                self.columns.len()
+            ))),
             None => Ok(self),
         }
     }
@@ -82,7 +105,11 @@ pub(super) struct Scope<'a> {
 
 impl<'a> Scope<'a> {
     pub(super) fn inner(&'a self, columns: &'a [Column]) -> Self {
-        Self { columns, outer: Some(self), ..Self::default() }
+        Self {
+            columns,
+            outer: Some(self),
+            ..Self::default()
+        }
     }
 
     /// The innermost first.
@@ -92,21 +119,28 @@ impl<'a> Scope<'a> {
 
     pub(super) fn cte(&self, name: &str) -> Option<&'a Relation> {
         let mut ctes = self.levels().flat_map(|scope| scope.ctes);
-        ctes.find(|(known, _)| known == name).map(|(_, relation)| relation)
+        ctes.find(|(known, _)| known == name)
+            .map(|(_, relation)| relation)
     }
 
     /// The columns of `table.*`, or of `*`.
     pub(super) fn star(&self, table: Option<&str>) -> Result<Vec<Column>> {
-        for (depth, scope) in self.levels().enumerate().take(if table.is_some() { usize::MAX } else { 1 }) {
+        for (depth, scope) in
+            self.levels()
+                .enumerate()
+                .take(if table.is_some() { usize::MAX } else { 1 })
+        {
             let found = scope.columns.iter().filter(|column| is_of(column, table));
-            let found = found.map(|column| Ok(Column::new(&column.name, seen_from(depth, &column.value)?)));
+            let found =
+                found.map(|column| Ok(Column::new(&column.name, seen_from(depth, &column.value)?)));
             let found = found.collect::<Result<Vec<_>>>()?;
             if !found.is_empty() {
                 return Ok(found);
             }
         }
         Err(match table {
-            Some(table) => Code::UndefinedTable.because(format!("missing FROM-clause entry for table \"{table}\"")),
+            Some(table) => Code::UndefinedTable
+                .because(format!("missing FROM-clause entry for table \"{table}\"")),
             None => Code::Syntax.because("SELECT * with no tables specified is not valid"),
         })
     }
@@ -114,10 +148,16 @@ impl<'a> Scope<'a> {
     pub(super) fn column(&self, table: Option<&str>, ident: &Ident) -> Result<Value> {
         let name = name_of(ident);
         for (depth, scope) in self.levels().enumerate() {
-            if let Some(column) = only(scope.columns.iter().filter(|column| is_of(column, table)), &name)? {
+            if let Some(column) = only(
+                scope.columns.iter().filter(|column| is_of(column, table)),
+                &name,
+            )? {
                 let mut value = seen_from(depth, &column.value)?;
                 if let Expr::Column(column) = &mut value.expr {
-                    let start = Location { line: ident.span.start.line, column: ident.span.start.column };
+                    let start = Location {
+                        line: ident.span.start.line,
+                        column: ident.span.start.column,
+                    };
                     column.spans_mut().add_span(Span::new(start, start));
                 }
                 return Ok(value);
@@ -126,22 +166,35 @@ impl<'a> Scope<'a> {
         if let Some(output) = only(self.outputs.iter().filter(|_| table.is_none()), &name)? {
             return Ok(output.value.clone());
         }
-        let known = if table.is_some() { self.star(table)? } else { self.columns.to_vec() };
+        let known = if table.is_some() {
+            self.star(table)?
+        } else {
+            self.columns.to_vec()
+        };
         let error = Code::UndefinedColumn.because(format!("column \"{name}\" does not exist"));
-        Err(match nearest(&name, known.iter().map(|column| column.name.as_str())) {
-            Some(near) => error.with_hint(format!("Perhaps you meant \"{near}\".")),
-            None if ident.quote_style.is_some() => error.with_hint("Text goes in single quotes."),
-            None => error,
-        })
+        Err(
+            match nearest(&name, known.iter().map(|column| column.name.as_str())) {
+                Some(near) => error.with_hint(format!("Perhaps you meant \"{near}\".")),
+                None if ident.quote_style.is_some() => {
+                    error.with_hint("Text goes in single quotes.")
+                }
+                None => error,
+            },
+        )
     }
 }
 
 fn is_of(column: &Column, table: Option<&str>) -> bool {
-    table.map_or(!column.is_merged, |table| column.table.as_deref() == Some(table))
+    table.map_or(!column.is_merged, |table| {
+        column.table.as_deref() == Some(table)
+    })
 }
 
 /// The column of this name, if there is one and all others of the name are the same.
-pub(super) fn only<'a>(columns: impl Iterator<Item = &'a Column>, name: &str) -> Result<Option<&'a Column>> {
+pub(super) fn only<'a>(
+    columns: impl Iterator<Item = &'a Column>,
+    name: &str,
+) -> Result<Option<&'a Column>> {
     let mut found = columns.filter(|column| column.name == name);
     match found.next() {
         Some(first) if found.any(|other| other.value != first.value) => Err(Code::AmbiguousColumn
@@ -155,7 +208,9 @@ pub(super) fn only<'a>(columns: impl Iterator<Item = &'a Column>, name: &str) ->
 fn seen_from(depth: usize, value: &Value) -> Result<Value> {
     let expr = value.expr.clone().transform_up(|part| {
         Ok(match part {
-            Expr::Column(column) if depth > 0 => Transformed::yes(out_ref_col(value.ty.arrow(), column)),
+            Expr::Column(column) if depth > 0 => {
+                Transformed::yes(out_ref_col(value.ty.arrow(), column))
+            }
             other => Transformed::no(other),
         })
     });

@@ -3,7 +3,8 @@
 use datafusion::common::{NullHandling, UnnestOptions};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, SortExpr, lit};
 use datafusion::sql::sqlparser::ast::{
-    self, Distinct, ExcludeSelectItem, OrderByExpr, SelectItem, SelectItemQualifiedWildcardKind, WildcardAdditionalOptions,
+    self, Distinct, ExcludeSelectItem, OrderByExpr, SelectItem, SelectItemQualifiedWildcardKind,
+    WildcardAdditionalOptions,
 };
 
 use super::names::{column_name, last_part, name_of};
@@ -18,20 +19,42 @@ fn is_window(expr: &Expr) -> bool {
 }
 
 impl Binder<'_> {
-    pub(super) fn select(&self, select: &ast::Select, order_by: &[OrderByExpr], outer: &Scope) -> Result<Relation> {
+    pub(super) fn select(
+        &self,
+        select: &ast::Select,
+        order_by: &[OrderByExpr],
+        outer: &Scope,
+    ) -> Result<Relation> {
         self.at(Place::of(select.select_token.0.span.start), || {
-            let has_foreign_clause = select.top.is_some() || select.prewhere.is_some() || select.exclude.is_some()
-                || !select.lateral_views.is_empty() || !select.connect_by.is_empty() || !select.cluster_by.is_empty()
-                || !select.distribute_by.is_empty() || !select.sort_by.is_empty();
+            let has_foreign_clause = select.top.is_some()
+                || select.prewhere.is_some()
+                || select.exclude.is_some()
+                || !select.lateral_views.is_empty()
+                || !select.connect_by.is_empty()
+                || !select.cluster_by.is_empty()
+                || !select.distribute_by.is_empty()
+                || !select.sort_by.is_empty();
             if has_foreign_clause {
                 return Err(Code::Syntax.because("syntax error: this clause is not PostgreSQL's"));
             }
             let from = self.from(&select.from, outer)?;
-            let scope = Scope { windows: &select.named_window, order: &from.order, ..outer.inner(&from.columns) };
+            let scope = Scope {
+                windows: &select.named_window,
+                order: &from.order,
+                ..outer.inner(&from.columns)
+            };
             let conditions = self.conditions(select.selection.as_ref(), &scope, "WHERE")?;
             let plan = self.filter(from.plan.clone(), conditions)?;
             let outputs = self.select_list(&select.projection, &scope)?;
-            self.finish(plan, select, order_by, &Scope { outputs: &outputs, ..scope })
+            self.finish(
+                plan,
+                select,
+                order_by,
+                &Scope {
+                    outputs: &outputs,
+                    ..scope
+                },
+            )
         })
     }
 
@@ -47,7 +70,8 @@ impl Binder<'_> {
                 }
             };
             // A literal stays of unknown type, for `UNION` to decide.
-            let value = if matches!(expr, ast::Expr::Value(value) if !matches!(value.value, ast::Value::Placeholder(_))) {
+            let value = if matches!(expr, ast::Expr::Value(value) if !matches!(value.value, ast::Value::Placeholder(_)))
+            {
                 self.expr(expr, scope)?
             } else {
                 self.resolved(expr, scope)?
@@ -58,27 +82,55 @@ impl Binder<'_> {
     }
 
     /// The steps after `WHERE`. Each replaces parts of the expressions that are still to come by its columns.
-    fn finish(&self, mut plan: LogicalPlan, select: &ast::Select, order_by: &[OrderByExpr], scope: &Scope) -> Result<Relation> {
+    fn finish(
+        &self,
+        mut plan: LogicalPlan,
+        select: &ast::Select,
+        order_by: &[OrderByExpr],
+        scope: &Scope,
+    ) -> Result<Relation> {
         let outputs = scope.outputs;
         let key = |expr| self.output_or_expr(expr, outputs, scope);
-        let mut order = order_by.iter().map(|by| Ok(self.sort(by, &key(&by.expr)?))).collect::<Result<Vec<_>>>()?;
+        let mut order = order_by
+            .iter()
+            .map(|by| Ok(self.sort(by, &key(&by.expr)?)))
+            .collect::<Result<Vec<_>>>()?;
         let distinct_on = match &select.distinct {
-            Some(Distinct::On(keys)) => keys.iter().map(|expr| Ok(self.cx.sort_key(&key(expr)?))).collect::<Result<_>>()?,
+            Some(Distinct::On(keys)) => keys
+                .iter()
+                .map(|expr| Ok(self.cx.sort_key(&key(expr)?)))
+                .collect::<Result<_>>()?,
             _ => Vec::new(),
         };
         let is_distinct = select.distinct == Some(Distinct::Distinct);
-        let is_selected = |key: &SortExpr| outputs.iter().any(|output| self.cx.sort_key(&output.value) == key.expr);
+        let is_selected = |key: &SortExpr| {
+            outputs
+                .iter()
+                .any(|output| self.cx.sort_key(&output.value) == key.expr)
+        };
         if is_distinct && !order.iter().all(is_selected) {
-            return Err(Code::UndefinedColumn.because("for SELECT DISTINCT, ORDER BY expressions must appear in select list"));
+            return Err(Code::UndefinedColumn
+                .because("for SELECT DISTINCT, ORDER BY expressions must appear in select list"));
         }
         let grouping = self.grouping(&select.group_by, scope)?;
-        let [having, qualify] = [(&select.having, "HAVING"), (&select.qualify, "QUALIFY")]
-            .map(|(condition, clause)| condition.as_ref().map_or(Ok(lit(true)), |condition| self.condition(condition, scope, clause)));
+        let [having, qualify] = [(&select.having, "HAVING"), (&select.qualify, "QUALIFY")].map(
+            |(condition, clause)| {
+                condition.as_ref().map_or(Ok(lit(true)), |condition| {
+                    self.condition(condition, scope, clause)
+                })
+            },
+        );
 
         let mut exprs = Vec::from_iter(outputs.iter().map(|output| output.value.expr.clone()));
-        exprs.extend(distinct_on.iter().cloned().chain(order.iter().map(|key| key.expr.clone())));
+        exprs.extend(
+            distinct_on
+                .iter()
+                .cloned()
+                .chain(order.iter().map(|key| key.expr.clone())),
+        );
         exprs.extend([qualify?, having?]);
-        let is_grouped = select.having.is_some() || grouping.is_some() || super::grouping::has_aggregate(&exprs);
+        let is_grouped =
+            select.having.is_some() || grouping.is_some() || super::grouping::has_aggregate(&exprs);
         if is_grouped {
             plan = self.group(plan, grouping.unwrap_or_default(), &mut exprs)?;
         }
@@ -86,7 +138,10 @@ impl Binder<'_> {
         let has_windows = !find_all(&exprs, is_window).is_empty();
         if order.is_empty() && !is_grouped && !has_windows && select.distinct.is_none() {
             order = scope.order.to_vec();
-            exprs.splice(outputs.len()..outputs.len(), order.iter().map(|key| key.expr.clone()));
+            exprs.splice(
+                outputs.len()..outputs.len(),
+                order.iter().map(|key| key.expr.clone()),
+            );
         }
         plan = self.windows(plan, &mut exprs)?;
         plan = self.filter(plan, Vec::from_iter(exprs.pop()))?;
@@ -94,24 +149,46 @@ impl Binder<'_> {
         plan = self.expand_sets(plan, &mut exprs)?;
 
         // An expression that stands twice is worked out once, so `ORDER BY` sees the `random()` that is shown.
-        let is_first = |at: &usize| !exprs[..*at].contains(&exprs[*at]) || *at < outputs.len() && exprs[*at].is_volatile();
+        let is_first = |at: &usize| {
+            !exprs[..*at].contains(&exprs[*at]) || *at < outputs.len() && exprs[*at].is_volatile()
+        };
         let distinct = Vec::from_iter((0..exprs.len()).filter(is_first));
         let (projected, made) = self.project(plan, distinct.iter().map(|at| exprs[*at].clone()))?;
-        let source = |at: usize| distinct.iter().position(|own| *own == at).or_else(|| distinct.iter().position(|other| exprs[*other] == exprs[at]));
+        let source = |at: usize| {
+            distinct
+                .iter()
+                .position(|own| *own == at)
+                .or_else(|| distinct.iter().position(|other| exprs[*other] == exprs[at]))
+        };
         let mut columns = (0..exprs.len()).filter_map(|at| Some(made[source(at)?].clone()));
-        let outputs = outputs.iter().zip(&mut columns).map(|(output, expr)| Column::new(&output.name, Value::new(expr, output.value.ty.clone())));
+        let outputs = outputs.iter().zip(&mut columns).map(|(output, expr)| {
+            Column::new(&output.name, Value::new(expr, output.value.ty.clone()))
+        });
         let outputs = Vec::from_iter(outputs);
         let partition = Vec::from_iter(columns.by_ref().take(distinct_on.len()));
-        order.iter_mut().zip(columns).for_each(|(key, column)| key.expr = column);
+        order
+            .iter_mut()
+            .zip(columns)
+            .for_each(|(key, column)| key.expr = column);
 
         plan = if is_distinct {
             self.aggregate(projected, &made, &[])?.0
         } else if partition.is_empty() {
             projected
         } else {
-            self.first_rows(projected, "row_number", Window::new(partition, order.clone()), 0, Some(1))?
+            self.first_rows(
+                projected,
+                "row_number",
+                Window::new(partition, order.clone()),
+                0,
+                Some(1),
+            )?
         };
-        Ok(Relation { plan, columns: outputs, order })
+        Ok(Relation {
+            plan,
+            columns: outputs,
+            order,
+        })
     }
 
     fn windows(&self, plan: LogicalPlan, exprs: &mut [Expr]) -> Result<LogicalPlan> {
@@ -128,10 +205,17 @@ impl Binder<'_> {
     }
 
     /// Gives a row for each element of the functions that return rows. Several go side by side.
-    pub(super) fn expand_sets(&self, mut plan: LogicalPlan, exprs: &mut [Expr]) -> Result<LogicalPlan> {
+    pub(super) fn expand_sets(
+        &self,
+        mut plan: LogicalPlan,
+        exprs: &mut [Expr],
+    ) -> Result<LogicalPlan> {
         let is_set = |expr: &Expr| matches!(expr, Expr::Unnest(_));
         loop {
-            let innermost = find_all(&*exprs, |expr| matches!(expr, Expr::Unnest(set) if find_all([&*set.expr], is_set).is_empty()));
+            let innermost = find_all(
+                &*exprs,
+                |expr| matches!(expr, Expr::Unnest(set) if find_all([&*set.expr], is_set).is_empty()),
+            );
             let arrays = Vec::from_iter(innermost.iter().filter_map(|set| match set {
                 Expr::Unnest(set) => Some((*set.expr).clone()),
                 _ => None,
@@ -145,26 +229,53 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn unnest(&self, plan: LogicalPlan, arrays: Vec<Expr>) -> Result<(LogicalPlan, Vec<Expr>)> {
+    pub(super) fn unnest(
+        &self,
+        plan: LogicalPlan,
+        arrays: Vec<Expr>,
+    ) -> Result<(LogicalPlan, Vec<Expr>)> {
         let (plan, elements) = self.extend(plan, arrays)?;
-        let columns = elements.iter().filter_map(|column| column.try_as_col().cloned()).collect();
+        let columns = elements
+            .iter()
+            .filter_map(|column| column.try_as_col().cloned())
+            .collect();
         let options = UnnestOptions::new().with_null_handling(NullHandling::Drop);
-        Ok((LogicalPlanBuilder::from(plan).unnest_columns_with_options(columns, options)?.build()?, elements))
+        Ok((
+            LogicalPlanBuilder::from(plan)
+                .unnest_columns_with_options(columns, options)?
+                .build()?,
+            elements,
+        ))
     }
 
     /// The conditions that a clause joins with `AND`. It may use no aggregate, window or set.
-    pub(super) fn conditions(&self, clause: Option<&ast::Expr>, scope: &Scope, name: &str) -> Result<Vec<Expr>> {
+    pub(super) fn conditions(
+        &self,
+        clause: Option<&ast::Expr>,
+        scope: &Scope,
+        name: &str,
+    ) -> Result<Vec<Expr>> {
         let (mut rest, mut conditions) = (Vec::from_iter(clause), Vec::new());
         while let Some(expr) = rest.pop() {
             match expr {
                 ast::Expr::Nested(inner) => rest.push(inner),
-                ast::Expr::BinaryOp { left, op: ast::BinaryOperator::And, right } => rest.extend([&**right, &**left]),
+                ast::Expr::BinaryOp {
+                    left,
+                    op: ast::BinaryOperator::And,
+                    right,
+                } => rest.extend([&**right, &**left]),
                 _ => self.at(place_of(expr), || {
                     let condition = match expr {
                         // Here null is as good as false.
-                        ast::Expr::InSubquery { expr, subquery, negated: false } => {
-                            self.matches(&self.row(expr, scope)?, self.query(subquery, scope)?, scope)?
-                        }
+                        ast::Expr::InSubquery {
+                            expr,
+                            subquery,
+                            negated: false,
+                        } => self.matches(
+                            &self.row(expr, scope)?,
+                            self.query(subquery, scope)?,
+                            scope,
+                        )?,
                         _ => self.condition(expr, scope, name)?,
                     };
                     refuse_aggregates(std::slice::from_ref(&condition), name)?;
@@ -178,31 +289,70 @@ impl Binder<'_> {
 }
 
 pub(super) fn refuse_aggregates(exprs: &[Expr], clause: &str) -> Result<()> {
-    let found = find_all(exprs, |part| matches!(part, Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_)));
+    let found = find_all(exprs, |part| {
+        matches!(
+            part,
+            Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_)
+        )
+    });
     let (code, what, hint) = match found.first() {
         None => return Ok(()),
-        Some(Expr::AggregateFunction(_)) => (Code::Grouping, "aggregate", "Use HAVING, or work it out in a subquery."),
+        Some(Expr::AggregateFunction(_)) => (
+            Code::Grouping,
+            "aggregate",
+            "Use HAVING, or work it out in a subquery.",
+        ),
         Some(Expr::WindowFunction(_)) => (Code::Windowing, "window", "Work it out in a subquery."),
         Some(_) if clause == "GROUP BY" => return Ok(()),
-        Some(_) => (Code::FeatureNotSupported, "set-returning", "Move it into FROM."),
+        Some(_) => (
+            Code::FeatureNotSupported,
+            "set-returning",
+            "Move it into FROM.",
+        ),
     };
-    Err(code.because(format!("{what} functions are not allowed in {clause}")).with_hint(hint))
+    Err(code
+        .because(format!("{what} functions are not allowed in {clause}"))
+        .with_hint(hint))
 }
 
 /// `*` or `table.*`, less what DataFusion's `EXCLUDE` or `EXCEPT` names.
 fn star(item: &SelectItem, scope: &Scope) -> Result<Vec<Column>> {
-    let (table, WildcardAdditionalOptions { opt_exclude, opt_except, .. }) = match item {
+    let (
+        table,
+        WildcardAdditionalOptions {
+            opt_exclude,
+            opt_except,
+            ..
+        },
+    ) = match item {
         SelectItem::Wildcard(options) => (None, options),
-        SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(table), options) => (Some(last_part(table)), options),
-        _ => return Err(crate::error::unsupported("this item of a select list", "Name each column.")),
+        SelectItem::QualifiedWildcard(
+            SelectItemQualifiedWildcardKind::ObjectName(table),
+            options,
+        ) => (Some(last_part(table)), options),
+        _ => {
+            return Err(crate::error::unsupported(
+                "this item of a select list",
+                "Name each column.",
+            ));
+        }
     };
     let left_out: Vec<String> = match (opt_exclude, opt_except) {
         (Some(ExcludeSelectItem::Single(name)), _) => vec![last_part(name)],
         (Some(ExcludeSelectItem::Multiple(names)), _) => names.iter().map(last_part).collect(),
-        (None, except) => except.iter().flat_map(|except| std::iter::once(&except.first_element).chain(&except.additional_elements)).map(name_of).collect(),
+        (None, except) => except
+            .iter()
+            .flat_map(|except| {
+                std::iter::once(&except.first_element).chain(&except.additional_elements)
+            })
+            .map(name_of)
+            .collect(),
     };
     let mut columns = scope.star(table.as_deref())?;
-    if let Some(name) = left_out.iter().find(|name| columns.iter().all(|column| column.name != **name)) {
+    if let Some(name) = left_out
+        .iter()
+        .find(|name| columns.iter().all(|column| column.name != **name))
+    {
         return Err(Code::UndefinedColumn.because(format!("column \"{name}\" does not exist")));
     }
     columns.retain(|column| !left_out.contains(&column.name));

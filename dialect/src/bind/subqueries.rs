@@ -39,23 +39,54 @@ enum Kind {
 }
 
 impl Binder<'_> {
-    fn stand_in(&self, plan: LogicalPlan, kind: Kind, operands: Vec<Expr>, ty: Type, scope: &Scope) -> Value {
-        let is_own = |column: &Column| scope.columns.iter().any(|own| own.value.expr.column_refs().contains(column));
+    fn stand_in(
+        &self,
+        plan: LogicalPlan,
+        kind: Kind,
+        operands: Vec<Expr>,
+        ty: Type,
+        scope: &Scope,
+    ) -> Value {
+        let is_own = |column: &Column| {
+            scope
+                .columns
+                .iter()
+                .any(|own| own.value.expr.column_refs().contains(column))
+        };
         let refs = Vec::from_iter(references(&plan).into_iter().filter(is_own));
         let args = refs.iter().cloned().map(Expr::Column).chain(operands);
-        self.stand_in_with(Subquery { plan, refs: refs.clone(), kind }, args.collect(), ty)
+        self.stand_in_with(
+            Subquery {
+                plan,
+                refs: refs.clone(),
+                kind,
+            },
+            args.collect(),
+            ty,
+        )
     }
 
     fn stand_in_with(&self, subquery: Subquery, args: Vec<Expr>, ty: Type) -> Value {
         let mut subqueries = self.subqueries.borrow_mut();
         subqueries.push(subquery);
-        let args = args.into_iter().map(|arg| Value::new(arg, Type::Unknown)).collect();
-        kernel::call(&format!("{STAND_IN}{}", subqueries.len() - 1), args, ty, None, |_, _| Err(cannot_run()))
+        let args = args
+            .into_iter()
+            .map(|arg| Value::new(arg, Type::Unknown))
+            .collect();
+        kernel::call(
+            &format!("{STAND_IN}{}", subqueries.len() - 1),
+            args,
+            ty,
+            None,
+            |_, _| Err(cannot_run()),
+        )
     }
 
     /// The subquery that an expression stands for, and its arguments.
     fn subquery(&self, expr: &Expr) -> Option<(Subquery, Vec<Expr>)> {
-        let Expr::ScalarFunction(call) = expr else { return None };
+        let Expr::ScalarFunction(call) = expr else {
+            return None;
+        };
         let number: usize = call.name().strip_prefix(STAND_IN)?.parse().ok()?;
         Some((self.subqueries.borrow()[number].clone(), call.args.clone()))
     }
@@ -77,7 +108,11 @@ impl Binder<'_> {
 
     /// An expression over aggregates of all the plan's rows.
     fn summary(&self, plan: LogicalPlan, mut value: Value) -> Result<(LogicalPlan, Value)> {
-        let plan = self.group(plan, Default::default(), std::slice::from_mut(&mut value.expr))?;
+        let plan = self.group(
+            plan,
+            Default::default(),
+            std::slice::from_mut(&mut value.expr),
+        )?;
         let (plan, mut columns) = self.project(plan, [value.expr])?;
         Ok((plan, Value::new(columns.remove(0), value.ty)))
     }
@@ -94,72 +129,169 @@ impl Binder<'_> {
         let value = self.sole_value(&relation)?;
         if references(&relation.plan).is_empty() {
             let subquery = Arc::new(self.project(relation.plan, [value.expr])?.0);
-            let subquery = logical_expr::Subquery { subquery, outer_ref_columns: Vec::new(), spans: Spans::new() };
+            let subquery = logical_expr::Subquery {
+                subquery,
+                outer_ref_columns: Vec::new(),
+                spans: Spans::new(),
+            };
             return Ok(Value::new(Expr::ScalarSubquery(subquery), value.ty));
         }
-        let args = vec![Value::new(first_value(value.expr, Vec::new()), value.ty.clone()), Value::new(count(lit(1_i64)), Type::Int8)];
-        let only = self.cx.lax("only_row", args, value.ty, |row| if *row[1].int() > 1 { Err(more_than_one_row()) } else { Ok(row[0].clone()) });
+        let args = vec![
+            Value::new(first_value(value.expr, Vec::new()), value.ty.clone()),
+            Value::new(count(lit(1_i64)), Type::Int8),
+        ];
+        let only = self.cx.lax("only_row", args, value.ty, |row| {
+            if *row[1].int() > 1 {
+                Err(more_than_one_row())
+            } else {
+                Ok(row[0].clone())
+            }
+        });
         self.summarize(relation.plan, only, scope)
     }
 
     /// `ARRAY(SELECT …)`.
     pub(super) fn array_of_rows(&self, query: &ast::Query, scope: &Scope) -> Result<Value> {
         let relation = self.query(query, scope)?;
-        let call = Call { cx: &self.cx, name: "array_agg", args: &[self.sole_value(&relation)?] };
-        let clauses = aggregates::Clauses { order: relation.order, ..Default::default() };
+        let call = Call {
+            cx: &self.cx,
+            name: "array_agg",
+            args: &[self.sole_value(&relation)?],
+        };
+        let clauses = aggregates::Clauses {
+            order: relation.order,
+            ..Default::default()
+        };
         let array = aggregates::bind(call, &clauses)?.ok_or_else(cannot_run)?;
         let empty = Value::literal(Datum::Array(Vec::new()), array.ty.clone())?;
-        self.summarize(relation.plan, self.cx.call("coalesce", &[array, empty])?, scope)
+        self.summarize(
+            relation.plan,
+            self.cx.call("coalesce", &[array, empty])?,
+            scope,
+        )
     }
 
     /// Whether a row of the relation equals the operands. It is never null, and with no operands it is `EXISTS`.
-    pub(super) fn matches(&self, operands: &[Value], relation: Relation, scope: &Scope) -> Result<Expr> {
+    pub(super) fn matches(
+        &self,
+        operands: &[Value],
+        relation: Relation,
+        scope: &Scope,
+    ) -> Result<Expr> {
         if operands.is_empty() && references(&relation.plan).is_empty() {
-            let first = LogicalPlanBuilder::from(relation.plan).limit(0, Some(1))?.build()?;
-            return Ok(self.summarize(first, Value::bool(count(lit(1_i64)).gt(lit(0_i64))), scope)?.expr);
+            let first = LogicalPlanBuilder::from(relation.plan)
+                .limit(0, Some(1))?
+                .build()?;
+            return Ok(self
+                .summarize(first, Value::bool(count(lit(1_i64)).gt(lit(0_i64))), scope)?
+                .expr);
         }
         check_width(operands, &relation)?;
-        let pairs = operands.iter().zip(self.cx.resolved(&relation.values())?).map(|(operand, value)| {
-            let keys = self.cx.comparable("=", &[operand.clone(), value])?;
-            Ok((keys[0].clone(), keys[1].clone()))
-        });
+        let pairs = operands
+            .iter()
+            .zip(self.cx.resolved(&relation.values())?)
+            .map(|(operand, value)| {
+                let keys = self.cx.comparable("=", &[operand.clone(), value])?;
+                Ok((keys[0].clone(), keys[1].clone()))
+            });
         let (operands, keys) = pairs.collect::<Result<(Vec<_>, Vec<_>)>>()?;
-        Ok(self.stand_in(relation.plan, Kind::Exists(keys), operands, Type::Bool, scope).expr)
+        Ok(self
+            .stand_in(
+                relation.plan,
+                Kind::Exists(keys),
+                operands,
+                Type::Bool,
+                scope,
+            )
+            .expr)
     }
 
     /// `operands op ANY (SELECT …)`, or `ALL`.
-    pub(super) fn quantified(&self, operands: &[Value], symbol: &str, query: &ast::Query, is_all: bool, scope: &Scope) -> Result<Value> {
+    pub(super) fn quantified(
+        &self,
+        operands: &[Value],
+        symbol: &str,
+        query: &ast::Query,
+        is_all: bool,
+        scope: &Scope,
+    ) -> Result<Value> {
         let relation = self.query(query, scope)?;
         check_width(operands, &relation)?;
         let unknown = Value::null(Type::Bool)?.expr;
-        if let [operand] = operands && symbol == if is_all { "<>" } else { "=" } {
+        if let [operand] = operands
+            && symbol == if is_all { "<>" } else { "=" }
+        {
             let found = self.matches(operands, relation.clone(), scope)?;
             // Null if it has no rows, and otherwise whether one is null.
             let has_null = Value::bool(max(relation.columns[0].value.expr.clone().is_null()));
             let has_null = self.summarize(relation.plan, has_null, scope)?.expr;
-            let is_null = self.cx.resolved(std::slice::from_ref(operand))?.remove(0).expr.is_null();
+            let is_null = self
+                .cx
+                .resolved(std::slice::from_ref(operand))?
+                .remove(0)
+                .expr
+                .is_null();
             let is_open = has_null.clone().is_not_null().and(has_null.or(is_null));
-            return Ok(self.cx.not(when(found, lit(true)).when(is_open, unknown).otherwise(lit(false))?, is_all));
+            return Ok(self.cx.not(
+                when(found, lit(true))
+                    .when(is_open, unknown)
+                    .otherwise(lit(false))?,
+                is_all,
+            ));
         }
         // The operands go into the subquery as outer references, and each of its rows gives a verdict.
-        let operands = operands.iter().zip(&relation.columns).map(|(operand, column)| match operand.ty {
-            Type::Unknown => self.cx.cast(operand, &column.value.ty.or_text()),
-            _ => Ok(operand.clone()),
-        });
+        let operands =
+            operands
+                .iter()
+                .zip(&relation.columns)
+                .map(|(operand, column)| match operand.ty {
+                    Type::Unknown => self.cx.cast(operand, &column.value.ty.or_text()),
+                    _ => Ok(operand.clone()),
+                });
         let operands = operands.collect::<Result<Vec<_>>>()?;
-        let names = Vec::from_iter(operands.iter().map(|_| Column::from_name(self.fresh_name("operand"))));
+        let names = Vec::from_iter(
+            operands
+                .iter()
+                .map(|_| Column::from_name(self.fresh_name("operand"))),
+        );
         let inner = operands.iter().zip(&names).map(|(operand, name)| {
-            Value::new(logical_expr::out_ref_col(operand.ty.arrow(), name.clone()), operand.ty.clone())
+            Value::new(
+                logical_expr::out_ref_col(operand.ty.arrow(), name.clone()),
+                operand.ty.clone(),
+            )
         });
         let verdict = self.compare_rows(&Vec::from_iter(inner), symbol, &relation.values())?;
-        let rank = when(verdict.clone().is_null(), lit(1_i64)).when(self.cx.not(verdict, is_all).expr, lit(2_i64)).otherwise(lit(0_i64))?;
+        let rank = when(verdict.clone().is_null(), lit(1_i64))
+            .when(self.cx.not(verdict, is_all).expr, lit(2_i64))
+            .otherwise(lit(0_i64))?;
         let (ranked, mut rank) = self.project(relation.plan, [rank])?;
-        let answer = logical_expr::case(max(rank.remove(0))).when(lit(2_i64), lit(!is_all)).when(lit(1_i64), unknown).otherwise(lit(is_all))?;
+        let answer = logical_expr::case(max(rank.remove(0)))
+            .when(lit(2_i64), lit(!is_all))
+            .when(lit(1_i64), unknown)
+            .otherwise(lit(is_all))?;
         let (plan, answer) = self.summary(ranked, Value::bool(answer))?;
-        let own = self.stand_in(plan.clone(), Kind::Row(answer.expr.clone()), Vec::new(), Type::Bool, scope);
-        let (Subquery { refs, kind, .. }, args) = self.subquery(&own.expr).ok_or_else(cannot_run)?;
-        let args = args.into_iter().chain(operands.into_iter().map(|operand| operand.expr)).collect();
-        Ok(self.stand_in_with(Subquery { plan, refs: [refs, names].concat(), kind }, args, Type::Bool))
+        let own = self.stand_in(
+            plan.clone(),
+            Kind::Row(answer.expr.clone()),
+            Vec::new(),
+            Type::Bool,
+            scope,
+        );
+        let (Subquery { refs, kind, .. }, args) =
+            self.subquery(&own.expr).ok_or_else(cannot_run)?;
+        let args = args
+            .into_iter()
+            .chain(operands.into_iter().map(|operand| operand.expr))
+            .collect();
+        Ok(self.stand_in_with(
+            Subquery {
+                plan,
+                refs: [refs, names].concat(),
+                kind,
+            },
+            args,
+            Type::Bool,
+        ))
     }
 
     /// Joins to the plan each subquery that the expressions have, and puts its column in its place.
@@ -172,7 +304,11 @@ impl Binder<'_> {
                 plan = self.stable(plan)?;
                 base = Some(plan.clone());
             }
-            let has_args = |base: &&LogicalPlan| args.iter().flat_map(Expr::column_refs).all(|column| base.schema().has_column(column));
+            let has_args = |base: &&LogicalPlan| {
+                args.iter()
+                    .flat_map(Expr::column_refs)
+                    .all(|column| base.schema().has_column(column))
+            };
             let rows = base.as_ref().filter(has_args).unwrap_or(&plan).clone();
             let (right, conditions) = self.right_side(rows, &subquery, &args)?;
             let value;
@@ -181,13 +317,23 @@ impl Binder<'_> {
                     let kept = columns_of(&plan);
                     let (value, column) = self.named(value);
                     let joined = join(plan, right, JoinType::Left, conditions)?;
-                    (LogicalPlanBuilder::from(joined).project([kept, vec![value]].concat())?.build()?, column)
+                    (
+                        LogicalPlanBuilder::from(joined)
+                            .project([kept, vec![value]].concat())?
+                            .build()?,
+                        column,
+                    )
                 }
                 Kind::Exists(_) => {
                     let joined = join(plan, right, JoinType::LeftMark, conditions)?;
                     let mut columns = columns_of(&joined);
                     let (mark, column) = self.named(columns.pop().ok_or_else(cannot_run)?);
-                    (LogicalPlanBuilder::from(joined).project([columns, vec![mark]].concat())?.build()?, column)
+                    (
+                        LogicalPlanBuilder::from(joined)
+                            .project([columns, vec![mark]].concat())?
+                            .build()?,
+                        column,
+                    )
                 }
             };
             replace_all(exprs, &[stand_in], &[value])?;
@@ -196,35 +342,64 @@ impl Binder<'_> {
     }
 
     fn innermost_subquery(&self, exprs: &[Expr]) -> Option<Expr> {
-        let is_innermost = |expr: &Expr| self.subquery(expr).is_some_and(|(_, args)| !args.iter().any(|arg| self.has_subquery(arg)));
+        let is_innermost = |expr: &Expr| {
+            self.subquery(expr)
+                .is_some_and(|(_, args)| !args.iter().any(|arg| self.has_subquery(arg)))
+        };
         find_all(exprs, is_innermost).into_iter().next()
     }
 
     /// The subquery for all of `rows` at once, and the conditions that join it to them.
-    fn right_side(&self, rows: LogicalPlan, subquery: &Subquery, args: &[Expr]) -> Result<(LogicalPlan, Vec<Expr>)> {
+    fn right_side(
+        &self,
+        rows: LogicalPlan,
+        subquery: &Subquery,
+        args: &[Expr],
+    ) -> Result<(LogicalPlan, Vec<Expr>)> {
         let (values, operands) = args.split_at(subquery.refs.len());
         let Kind::Exists(keys) = &subquery.kind else {
             return self.for_each(rows, subquery.plan.clone(), &subquery.refs, values);
         };
         let (plan, keys) = self.project(subquery.plan.clone(), keys.iter().cloned())?;
-        if let Some((input, condition, keys)) = decorrelate::pull_up(&plan, &subquery.refs, values)? {
+        if let Some((input, condition, keys)) = decorrelate::pull_up(&plan, &subquery.refs, values)?
+        {
             let (right, renamed) = self.project(input.clone(), columns_of(&input))?;
             let mut exprs = [vec![condition], keys].concat();
             replace_all(&mut exprs, &columns_of(&input), &renamed)?;
-            let equal = operands.iter().zip(exprs.split_off(1)).map(|(operand, key)| operand.clone().eq(key));
+            let equal = operands
+                .iter()
+                .zip(exprs.split_off(1))
+                .map(|(operand, key)| operand.clone().eq(key));
             return Ok((right, exprs.into_iter().chain(equal).collect()));
         }
         let (right, mut conditions) = self.for_each(rows, plan, &subquery.refs, values)?;
-        conditions.extend(operands.iter().zip(keys).map(|(operand, key)| operand.clone().eq(key)));
+        conditions.extend(
+            operands
+                .iter()
+                .zip(keys)
+                .map(|(operand, key)| operand.clone().eq(key)),
+        );
         Ok((right, conditions))
     }
 
     /// For the conditions of an outer join, whose subqueries may each use one side only.
-    pub(super) fn attach_to_sides(&self, mut sides: [LogicalPlan; 2], conditions: &mut [Expr]) -> Result<(LogicalPlan, LogicalPlan)> {
+    pub(super) fn attach_to_sides(
+        &self,
+        mut sides: [LogicalPlan; 2],
+        conditions: &mut [Expr],
+    ) -> Result<(LogicalPlan, LogicalPlan)> {
         while let Some(stand_in) = self.innermost_subquery(conditions) {
-            let has_args = |side: &&mut LogicalPlan| stand_in.column_refs().iter().all(|column| side.schema().has_column(column));
+            let has_args = |side: &&mut LogicalPlan| {
+                stand_in
+                    .column_refs()
+                    .iter()
+                    .all(|column| side.schema().has_column(column))
+            };
             let side = sides.iter_mut().find(has_args).ok_or_else(|| {
-                unsupported("a subquery that uses both sides of an outer join", "Join with LATERAL, and put it into its WHERE.")
+                unsupported(
+                    "a subquery that uses both sides of an outer join",
+                    "Join with LATERAL, and put it into its WHERE.",
+                )
             })?;
             let mut value = [stand_in.clone()];
             *side = self.attach(side.clone(), &mut value)?;
@@ -234,8 +409,14 @@ impl Binder<'_> {
     }
 
     /// Keeps the rows that pass every condition.
-    pub(super) fn filter(&self, mut plan: LogicalPlan, conditions: Vec<Expr>) -> Result<LogicalPlan> {
-        let (later, mut plain): (Vec<_>, Vec<_>) = conditions.into_iter().partition(|condition| self.has_subquery(condition));
+    pub(super) fn filter(
+        &self,
+        mut plan: LogicalPlan,
+        conditions: Vec<Expr>,
+    ) -> Result<LogicalPlan> {
+        let (later, mut plain): (Vec<_>, Vec<_>) = conditions
+            .into_iter()
+            .partition(|condition| self.has_subquery(condition));
         plain.retain(|condition| *condition != lit(true));
         if let Some(condition) = conjunction(plain) {
             plan = LogicalPlanBuilder::from(plan).filter(condition)?.build()?;
@@ -246,13 +427,27 @@ impl Binder<'_> {
                 test => (test, JoinType::LeftSemi),
             };
             plan = match self.subquery(test) {
-                Some((subquery @ Subquery { kind: Kind::Exists(_), .. }, mut args)) => {
+                Some((
+                    subquery @ Subquery {
+                        kind: Kind::Exists(_),
+                        ..
+                    },
+                    mut args,
+                )) => {
                     plan = self.attach(plan, &mut args)?;
-                    plan = if subquery.refs.is_empty() { plan } else { self.stable(plan)? };
+                    plan = if subquery.refs.is_empty() {
+                        plan
+                    } else {
+                        self.stable(plan)?
+                    };
                     let (right, conditions) = self.right_side(plan.clone(), &subquery, &args)?;
                     join(plan, right, kind, conditions)?
                 }
-                _ => LogicalPlanBuilder::from(self.attach(plan, std::slice::from_mut(&mut condition))?).filter(condition)?.build()?,
+                _ => LogicalPlanBuilder::from(
+                    self.attach(plan, std::slice::from_mut(&mut condition))?,
+                )
+                .filter(condition)?
+                .build()?,
             };
         }
         Ok(plan)

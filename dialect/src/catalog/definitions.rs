@@ -27,14 +27,21 @@ pub(super) fn definitions() -> impl Iterator<Item = Definition> {
         let (head, columns) = entry.split_once('\n')?;
         let (name, oid) = head.split_once(' ')?;
         let (schema, name) = name.split_once('.').unwrap_or(("pg_catalog", name));
-        Some(Definition { schema, name, oid: oid.parse().ok()?, columns })
+        Some(Definition {
+            schema,
+            name,
+            oid: oid.parse().ok()?,
+            columns,
+        })
     })
 }
 
 impl Definition {
     pub(super) fn columns(&self) -> Result<Vec<ColumnDefinition>> {
         let column = |word: &'static str| {
-            let (word, default) = word.split_once('=').map_or((word, None), |(word, default)| (word, Some(default)));
+            let (word, default) = word
+                .split_once('=')
+                .map_or((word, None), |(word, default)| (word, Some(default)));
             let (name, ty) = word.split_once(':').unwrap_or((word, "text"));
             let ty = TypeName::parse(ty)?.ty;
             let default = match (default, &ty) {
@@ -42,7 +49,9 @@ impl Definition {
                 (_, Type::Bool) => default.is_some().into(),
                 (_, Type::Text) => default.into(),
                 (_, Type::Float4) => default.and_then(|number| number.parse::<f64>().ok()).into(),
-                _ if ty.is_integer() || ty.is_oid() => default.map_or(Some(0), |number| number.parse::<i64>().ok()).into(),
+                _ if ty.is_integer() || ty.is_oid() => default
+                    .map_or(Some(0), |number| number.parse::<i64>().ok())
+                    .into(),
                 _ => Datum::Null,
             };
             Ok(ColumnDefinition { name, ty, default })

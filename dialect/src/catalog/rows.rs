@@ -28,9 +28,26 @@ struct Attribute {
 impl Catalog {
     fn attributes(&self) -> impl Iterator<Item = Attribute> {
         self.own().flat_map(|(table_oid, table)| {
-            let names = Vec::from_iter(table.provider.schema().fields().iter().map(|field| field.name().clone()));
-            let columns = (1..).zip(names).zip(column_types(table)).zip(&table.column_descriptions);
-            columns.map(move |(((number, name), ty), description)| Attribute { table_oid, table: table.name, number, name, ty, description })
+            let names = Vec::from_iter(
+                table
+                    .provider
+                    .schema()
+                    .fields()
+                    .iter()
+                    .map(|field| field.name().clone()),
+            );
+            let columns = (1..)
+                .zip(names)
+                .zip(column_types(table))
+                .zip(&table.column_descriptions);
+            columns.map(move |(((number, name), ty), description)| Attribute {
+                table_oid,
+                table: table.name,
+                number,
+                name,
+                ty,
+                description,
+            })
         })
     }
 
@@ -82,14 +99,21 @@ fn storage(length: i16) -> &'static str {
 
 /// A type, and the type of its arrays.
 fn type_rows(info: &TypeInfo) -> Vec<Row> {
-    let (oid, array_oid, name) = (i64::from(info.oid), i64::from(info.array_oid), info.internal_name);
+    let (oid, array_oid, name) = (
+        i64::from(info.oid),
+        i64::from(info.array_oid),
+        info.internal_name,
+    );
     let own = row!(
         oid: oid, typname: name, typlen: i64::from(info.length), typcategory: info.category, typarray: array_oid,
         typtype: if ["P", "X"].contains(&info.category) { "p" } else { "b" }, typinput: format!("{name}in"),
         typbyval: (1..=8).contains(&info.length), typcollation: collation(&info.ty), typstorage: storage(info.length),
     );
     let array = row!(oid: array_oid, typname: format!("_{name}"), typelem: oid, typinput: "array_in", typcollation: collation(&info.ty));
-    [own].into_iter().chain((array_oid != 0).then_some(array)).collect()
+    [own]
+        .into_iter()
+        .chain((array_oid != 0).then_some(array))
+        .collect()
 }
 
 fn column_row(column: Attribute) -> Row {

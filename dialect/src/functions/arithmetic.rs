@@ -30,10 +30,19 @@ pub(super) fn bind(call: Call) -> Result<Value> {
     let (args, ty) = call.unified()?;
     match ty {
         _ if ty.is_integer() => of_integers(call, args, ty),
-        Type::Numeric(scale) if call.cx.session.has_float_fractions && scale != Some(0) => of_floats(call, Type::Float8),
+        Type::Numeric(scale) if call.cx.session.has_float_fractions && scale != Some(0) => {
+            of_floats(call, Type::Float8)
+        }
         Type::Numeric(_) => of_numerics(call, args, ty),
         // A `real` stays one only beside another.
-        Type::Float4 if call.args.iter().all(|arg| matches!(arg.ty, Type::Float4 | Type::Unknown)) => of_floats(call, ty),
+        Type::Float4
+            if call
+                .args
+                .iter()
+                .all(|arg| matches!(arg.ty, Type::Float4 | Type::Unknown)) =>
+        {
+            of_floats(call, ty)
+        }
         _ if ty.is_float() => of_floats(call, Type::Float8),
         _ => Err(call.undefined()),
     }
@@ -46,7 +55,9 @@ fn on_columns(
     returns: Type,
     function: impl Fn(&ArrayRef, &ArrayRef) -> Result<ArrayRef> + Send + Sync + 'static,
 ) -> Value {
-    let body = move |args: &[ColumnarValue], rows| function(&args[0].to_array(rows)?, &args[1].to_array(rows)?);
+    let body = move |args: &[ColumnarValue], rows| {
+        function(&args[0].to_array(rows)?, &args[1].to_array(rows)?)
+    };
     kernel::call(name_of(call.name), args, returns, call.cx.place.get(), body)
 }
 
@@ -71,8 +82,20 @@ fn of_integers(call: Call, args: Vec<Value>, ty: Type) -> Result<Value> {
         _ => |a: i64, b| (b != 0).then(|| a.wrapping_rem(b)),
     };
     let result = on_columns(call, args, ty, move |a, b| {
-        let each = |a, b| checked(a, b).ok_or_else(|| if b == 0 { ArrowError::DivideByZero } else { ArrowError::ArithmeticOverflow(String::new()) });
-        let result: Int64Array = try_binary(a.as_primitive::<Int64Type>(), b.as_primitive::<Int64Type>(), each)?;
+        let each = |a, b| {
+            checked(a, b).ok_or_else(|| {
+                if b == 0 {
+                    ArrowError::DivideByZero
+                } else {
+                    ArrowError::ArithmeticOverflow(String::new())
+                }
+            })
+        };
+        let result: Int64Array = try_binary(
+            a.as_primitive::<Int64Type>(),
+            b.as_primitive::<Int64Type>(),
+            each,
+        )?;
         Ok(Arc::new(result))
     });
     Ok(match result.constant() {
@@ -97,7 +120,11 @@ fn of_floats(call: Call, ty: Type) -> Result<Value> {
             result if is_single => Ok(f64::from(result as f32)),
             result => Ok(result),
         };
-        let result: Float64Array = try_binary(a.as_primitive::<Float64Type>(), b.as_primitive::<Float64Type>(), each)?;
+        let result: Float64Array = try_binary(
+            a.as_primitive::<Float64Type>(),
+            b.as_primitive::<Float64Type>(),
+            each,
+        )?;
         Ok(Arc::new(result))
     }))
 }
@@ -107,20 +134,37 @@ fn of_numerics(call: Call, unified: Vec<Value>, ty: Type) -> Result<Value> {
     Ok(match (call.name, &own[0].ty, &own[1].ty) {
         ("+", ..) => on_columns(call, unified, ty, |a, b| Ok(numeric::add(a, b)?)),
         ("-", ..) => on_columns(call, unified, ty, |a, b| Ok(numeric::sub(a, b)?)),
-        ("%", ..) => cx.strict("mod", own, ty, |row| number::remainder(row[0].numeric(), row[1].numeric())),
+        ("%", ..) => cx.strict("mod", own, ty, |row| {
+            number::remainder(row[0].numeric(), row[1].numeric())
+        }),
         ("*", &Type::Numeric(Some(a)), &Type::Numeric(Some(b))) if a + b <= MAX_PRODUCT_SCALE => {
-            on_columns(call, own, Type::Numeric(Some(a + b)), |a, b| Ok(numeric::mul(a, b)?))
+            on_columns(call, own, Type::Numeric(Some(a + b)), |a, b| {
+                Ok(numeric::mul(a, b)?)
+            })
         }
-        ("*", ..) => cx.strict("multiply", own, Type::FREE, |row| Ok(row[0].numeric() * row[1].numeric())),
+        ("*", ..) => cx.strict("multiply", own, Type::FREE, |row| {
+            Ok(row[0].numeric() * row[1].numeric())
+        }),
         (_, a, b) => {
-            let scales = [a, b].map(|ty| if let Type::Numeric(scale) = ty { *scale } else { None });
+            let scales = [a, b].map(|ty| {
+                if let Type::Numeric(scale) = ty {
+                    *scale
+                } else {
+                    None
+                }
+            });
             let exactly = kernel::by_row(Type::FREE, |row| match (&row[0], &row[1]) {
                 (Datum::Numeric(a), Datum::Numeric(b)) => Ok(number::divide(a, b)?.into()),
                 _ => Ok(Datum::Null),
             });
             on_columns(call, own, Type::FREE, move |a, b| {
-                let quickly = scales[0].zip(scales[1]).and_then(|scales| divide_small(a, b, scales));
-                quickly.map_or_else(|| exactly(&[a.clone().into(), b.clone().into()], a.len()), Ok)
+                let quickly = scales[0]
+                    .zip(scales[1])
+                    .and_then(|scales| divide_small(a, b, scales));
+                quickly.map_or_else(
+                    || exactly(&[a.clone().into(), b.clone().into()], a.len()),
+                    Ok,
+                )
             })
         }
     })
@@ -132,21 +176,41 @@ fn divide_small(a: &ArrayRef, b: &ArrayRef, (a_scale, b_scale): (u8, u8)) -> Opt
     let powers = Vec::from_iter((0..=38).map(|exponent| 10_u128.pow(exponent)));
     let power = |exponent: i32| powers.get(usize::try_from(exponent).ok()?).copied();
     let leading_group = |size: u128, scale: i32| {
-        let weight = size.checked_ilog10().map_or(0, |digits| (digits as i32 - scale).div_euclid(4));
+        let weight = size
+            .checked_ilog10()
+            .map_or(0, |digits| (digits as i32 - scale).div_euclid(4));
         let after = scale + 4 * weight;
-        Some((weight, if after < 0 { size * power(-after)? } else { size / power(after)? }))
+        Some((
+            weight,
+            if after < 0 {
+                size * power(-after)?
+            } else {
+                size / power(after)?
+            },
+        ))
     };
     let divide = |a: i128, b: i128| {
         let (top, bottom) = (a.unsigned_abs(), b.unsigned_abs());
-        let (first, second) = (leading_group(top, a_scale)?, leading_group(bottom, b_scale)?);
+        let (first, second) = (
+            leading_group(top, a_scale)?,
+            leading_group(bottom, b_scale)?,
+        );
         let weight = first.0 - second.0 - i32::from(first.1 <= second.1);
         let scale = (16 - 4 * weight).max(a_scale).max(b_scale);
-        let rounded = top.checked_mul(power(scale + b_scale - a_scale)?)?.checked_add(bottom / 2)?;
+        let rounded = top
+            .checked_mul(power(scale + b_scale - a_scale)?)?
+            .checked_add(bottom / 2)?;
         let quotient = i128::try_from(rounded.checked_div(bottom)?).ok()? * a.signum() * b.signum();
-        Some(i256::from_i128(quotient).wrapping_mul(i256::from_parts(power(i32::from(FREE_SCALE) - scale)?, 0)))
+        Some(
+            i256::from_i128(quotient)
+                .wrapping_mul(i256::from_parts(power(i32::from(FREE_SCALE) - scale)?, 0)),
+        )
     };
     let each = |a, b| divide(a, b).ok_or(ArrowError::DivideByZero);
-    let (a, b) = (a.as_primitive::<Decimal128Type>(), b.as_primitive::<Decimal128Type>());
+    let (a, b) = (
+        a.as_primitive::<Decimal128Type>(),
+        b.as_primitive::<Decimal128Type>(),
+    );
     let quotients: Decimal256Array = try_binary(a, b, each).ok()?;
     Some(Arc::new(quotients.with_data_type(Type::FREE.arrow())))
 }
@@ -154,13 +218,28 @@ fn divide_small(a: &ArrayRef, b: &ArrayRef, (a_scale, b_scale): (u8, u8)) -> Opt
 pub(super) fn negate(call: Call) -> Result<Value> {
     let value = &call.args[0];
     match value.ty {
-        Type::Interval => call.strict(&[Type::Interval], Type::Interval, |row| Ok(row[0].interval().negated())),
+        Type::Interval => call.strict(&[Type::Interval], Type::Interval, |row| {
+            Ok(row[0].interval().negated())
+        }),
         // The smallest `integer` is written as the negation of a `bigint`.
-        Type::Int4 | Type::Int8 if value.expr.as_literal().and_then(|number| number.to_string().parse::<i64>().ok()) == Some(1 << 31) => {
+        Type::Int4 | Type::Int8
+            if value
+                .expr
+                .as_literal()
+                .and_then(|number| number.to_string().parse::<i64>().ok())
+                == Some(1 << 31) =>
+        {
             Ok(Value::int(i32::MIN.into()))
         }
         _ if value.ty.is_number() => {
-            let minus_one = call.cx.cast(&Value::int(-1).retyped(Type::Int2), if value.ty.is_float() { &value.ty } else { &Type::Int2 })?;
+            let minus_one = call.cx.cast(
+                &Value::int(-1).retyped(Type::Int2),
+                if value.ty.is_float() {
+                    &value.ty
+                } else {
+                    &Type::Int2
+                },
+            )?;
             call.cx.operate("*", &[value.clone(), minus_one])
         }
         _ => Err(call.undefined()),
@@ -176,37 +255,69 @@ fn of_times(call: Call) -> Result<Value> {
     use Type::{Date, Float8, Int8, Interval as Span, Time, Timestamp, Timestamptz, Unknown};
     let (cx, left, right) = (call.cx, call.ty(0), call.ty(1));
     let is_whole = |ty: &Type| ty.is_integer() || *ty == Type::WHOLE;
-    let signed = move |interval: &Datum, is_minus| if is_minus { interval.interval().negated() } else { *interval.interval() };
+    let signed = move |interval: &Datum, is_minus| {
+        if is_minus {
+            interval.interval().negated()
+        } else {
+            *interval.interval()
+        }
+    };
     let is_minus = call.name == "-";
     match (call.name, left, right) {
         ("+" | "-", Date, days) if is_whole(days) || !is_minus && *days == Unknown => {
-            call.strict(&[Date, Int8], Date, move |row| add_days(&row[0], row[1].int().saturating_mul(if is_minus { -1 } else { 1 })))
+            call.strict(&[Date, Int8], Date, move |row| {
+                add_days(
+                    &row[0],
+                    row[1].int().saturating_mul(if is_minus { -1 } else { 1 }),
+                )
+            })
         }
-        ("-", Date | Unknown, Date | Unknown) => {
-            call.strict(&[Date, Date], Type::Int4, |row| Ok((*row[0].date() - *row[1].date()).num_days()))
-        }
-        ("-", Time, Time | Unknown) => call.strict(&[Time, Time], Span, |row| {
-            Ok(Interval::of_micros(micros_of_day(*row[0].time()) - micros_of_day(*row[1].time())))
+        ("-", Date | Unknown, Date | Unknown) => call.strict(&[Date, Date], Type::Int4, |row| {
+            Ok((*row[0].date() - *row[1].date()).num_days())
         }),
-        ("-", Date | Timestamp | Timestamptz | Unknown, Date | Timestamp | Timestamptz | Unknown) => {
-            Ok(cx.strict("-", call.unified()?.0, Span, |row| {
-                let micros = datetime::micros(*row[0].timestamp()).saturating_sub(datetime::micros(*row[1].timestamp()));
-                Ok(Interval::of_micros(micros).justify_hours())
-            }))
-        }
+        ("-", Time, Time | Unknown) => call.strict(&[Time, Time], Span, |row| {
+            Ok(Interval::of_micros(
+                micros_of_day(*row[0].time()) - micros_of_day(*row[1].time()),
+            ))
+        }),
+        (
+            "-",
+            Date | Timestamp | Timestamptz | Unknown,
+            Date | Timestamp | Timestamptz | Unknown,
+        ) => Ok(cx.strict("-", call.unified()?.0, Span, |row| {
+            let micros = datetime::micros(*row[0].timestamp())
+                .saturating_sub(datetime::micros(*row[1].timestamp()));
+            Ok(Interval::of_micros(micros).justify_hours())
+        })),
         ("+" | "-", Date | Timestamp | Timestamptz, Span | Time | Unknown) => {
-            let (ty, zone) = if *left == Timestamptz { (Timestamptz, cx.time.zone) } else { (Timestamp, Zone::UTC) };
-            call.strict(&[ty.clone(), Span], ty, move |row| signed(&row[1], is_minus).after(*row[0].timestamp(), zone))
+            let (ty, zone) = if *left == Timestamptz {
+                (Timestamptz, cx.time.zone)
+            } else {
+                (Timestamp, Zone::UTC)
+            };
+            call.strict(&[ty.clone(), Span], ty, move |row| {
+                signed(&row[1], is_minus).after(*row[0].timestamp(), zone)
+            })
         }
         ("+" | "-", Time, Span | Unknown) => call.strict(&[Time, Span], Time, move |row| {
-            Ok(time_of(micros_of_day(*row[0].time()).saturating_add(signed(&row[1], is_minus).micros)))
+            Ok(time_of(
+                micros_of_day(*row[0].time()).saturating_add(signed(&row[1], is_minus).micros),
+            ))
         }),
         ("+" | "-", Span | Unknown, Span | Unknown) => {
-            call.strict(&[Span, Span], Span, move |row| Ok(row[0].interval().plus(signed(&row[1], is_minus))))
+            call.strict(&[Span, Span], Span, move |row| {
+                Ok(row[0].interval().plus(signed(&row[1], is_minus)))
+            })
         }
-        ("*", Span | Time, _) => call.strict(&[Span, Float8], Span, |row| row[0].interval().times(*row[1].float())),
-        ("/", Span | Time, _) => call.strict(&[Span, Float8], Span, |row| row[0].interval().divided(*row[1].float())),
-        ("+", _, Date | Time | Timestamp | Timestamptz) | ("*", _, Span) if !left.is_dated() && left != right => {
+        ("*", Span | Time, _) => call.strict(&[Span, Float8], Span, |row| {
+            row[0].interval().times(*row[1].float())
+        }),
+        ("/", Span | Time, _) => call.strict(&[Span, Float8], Span, |row| {
+            row[0].interval().divided(*row[1].float())
+        }),
+        ("+", _, Date | Time | Timestamp | Timestamptz) | ("*", _, Span)
+            if !left.is_dated() && left != right =>
+        {
             cx.operate(call.name, &[call.args[1].clone(), call.args[0].clone()])
         }
         ("-", Type::Jsonb | Type::Text, _) => super::json::delete(call),
@@ -216,7 +327,11 @@ fn of_times(call: Call) -> Result<Value> {
 
 /// For the functions that divide.
 pub(super) fn nonzero(divisor: f64) -> Result<f64> {
-    if divisor == 0.0 { Err(division_by_zero()) } else { Ok(divisor) }
+    if divisor == 0.0 {
+        Err(division_by_zero())
+    } else {
+        Ok(divisor)
+    }
 }
 
 #[cfg(test)]
@@ -233,12 +348,28 @@ mod tests {
         let (mut rng, mut compared) = (StdRng::seed_from_u64(1), 0);
         for _ in 0..5000 {
             let [(a, a_scale), (b, b_scale)] = [(); 2].map(|()| {
-                let (size, scale) = (10_i64.pow(rng.random_range(0..15)), rng.random_range(0..7_u8));
-                (BigDecimal::new(rng.random_range(-size..=size).into(), scale.into()), scale)
+                let (size, scale) = (
+                    10_i64.pow(rng.random_range(0..15)),
+                    rng.random_range(0..7_u8),
+                );
+                (
+                    BigDecimal::new(rng.random_range(-size..=size).into(), scale.into()),
+                    scale,
+                )
             });
-            let column = |number: &BigDecimal, scale| columns::build(&Type::Numeric(Some(scale)), &[&number.clone().into()]).unwrap();
-            if let Some(quick) = divide_small(&column(&a, a_scale), &column(&b, b_scale), (a_scale, b_scale)) {
-                assert_eq!(columns::read(&quick, 0).unwrap(), number::divide(&a, &b).unwrap().into(), "{a} / {b}");
+            let column = |number: &BigDecimal, scale| {
+                columns::build(&Type::Numeric(Some(scale)), &[&number.clone().into()]).unwrap()
+            };
+            if let Some(quick) = divide_small(
+                &column(&a, a_scale),
+                &column(&b, b_scale),
+                (a_scale, b_scale),
+            ) {
+                assert_eq!(
+                    columns::read(&quick, 0).unwrap(),
+                    number::divide(&a, &b).unwrap().into(),
+                    "{a} / {b}"
+                );
                 compared += 1;
             }
         }

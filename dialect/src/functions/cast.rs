@@ -17,7 +17,7 @@ impl Context<'_> {
     /// `None` if PostgreSQL would want a cast. [`Type::FREE`] stands for any `numeric`.
     pub(crate) fn implicitly(&self, value: &Value, to: &Type) -> Result<Option<Value>> {
         let is_allowed = match (&value.ty, to) {
-            (Type::WHOLE, Type::Int8) | (Type::Text, Type::Json | Type::Jsonb) => true,
+            (&Type::WHOLE, Type::Int8) | (Type::Text, Type::Json | Type::Jsonb) => true,
             (Type::Json | Type::Jsonb, Type::Json) => return Ok(Some(value.clone())),
             (from, to) if from.is_oid() => to.is_oid() || to.is_integer(),
             (from, to) => from.common(to).as_ref() == Some(to),
@@ -28,7 +28,10 @@ impl Context<'_> {
     /// For a clause such as `WHERE`, which takes one type.
     pub(crate) fn require(&self, value: &Value, ty: &Type, clause: &str) -> Result<Value> {
         self.implicitly(value, ty)?.ok_or_else(|| {
-            let message = format!("argument of {clause} must be type {ty}, not type {}", value.ty);
+            let message = format!(
+                "argument of {clause} must be type {ty}, not type {}",
+                value.ty
+            );
             Code::DatatypeMismatch.because(message)
         })
     }
@@ -38,12 +41,25 @@ impl Context<'_> {
         let rough = common_type(values.iter().map(|value| &value.ty))?;
         // A quoted number brings a scale of its own.
         let resolve = |value: &Value| match value.ty {
-            Type::Unknown => self.cast(value, if rough.is_numeric() { &Type::FREE } else { &rough }),
+            Type::Unknown => self.cast(
+                value,
+                if rough.is_numeric() {
+                    &Type::FREE
+                } else {
+                    &rough
+                },
+            ),
             _ => Ok(value.clone()),
         };
         let values = values.iter().map(resolve).collect::<Result<Vec<_>>>()?;
         let ty = common_type(values.iter().map(|value| &value.ty))?;
-        Ok((values.iter().map(|value| self.convert(value, &ty)).collect::<Result<_>>()?, ty))
+        Ok((
+            values
+                .iter()
+                .map(|value| self.convert(value, &ty))
+                .collect::<Result<_>>()?,
+            ty,
+        ))
     }
 
     /// As `CAST` does it. [`Type::FREE`] stands for any `numeric`, and keeps the value's scale.
@@ -57,7 +73,10 @@ impl Context<'_> {
             from if from.is_integer() => Type::WHOLE,
             _ => Type::FREE,
         };
-        match value.constant().filter(|datum| !datum.is_null() && !value.ty.is_numeric()) {
+        match value
+            .constant()
+            .filter(|datum| !datum.is_null() && !value.ty.is_numeric())
+        {
             Some(datum) if is_castable(&value.ty, to) => {
                 self.number(convert(&datum, &value.ty, to, self.time)?.numeric().clone())
             }
@@ -68,10 +87,16 @@ impl Context<'_> {
     /// A constant `numeric`, or a float where that cannot hold it.
     pub(crate) fn number(&self, number: BigDecimal) -> Result<Value> {
         let scale = number.fractional_digit_count();
-        let fits = scale <= crate::types::FREE_SCALE.into() && !(self.session.has_float_fractions && scale > 0);
-        let exact = [Type::numeric(scale), Type::FREE].into_iter().filter(|_| fits);
+        let fits = scale <= crate::types::FREE_SCALE.into()
+            && !(self.session.has_float_fractions && scale > 0);
+        let exact = [Type::numeric(scale), Type::FREE]
+            .into_iter()
+            .filter(|_| fits);
         let mut exact = exact.filter_map(|ty| Value::literal(number.clone(), ty).ok());
-        exact.next().map_or_else(|| Value::literal(number::to_float(&number), Type::Float8), Ok)
+        exact.next().map_or_else(
+            || Value::literal(number::to_float(&number), Type::Float8),
+            Ok,
+        )
     }
 
     /// To exactly this type.
@@ -81,7 +106,11 @@ impl Context<'_> {
             let number: usize = parameter.id[1..].parse().unwrap_or(1);
             let decided = &mut self.parameter_types.borrow_mut()[number - 1];
             if *decided == Type::Unknown {
-                *decided = if to.is_numeric() { Type::FREE } else { to.clone() };
+                *decided = if to.is_numeric() {
+                    Type::FREE
+                } else {
+                    to.clone()
+                };
             }
             return Value::null(to.clone());
         }
@@ -103,19 +132,20 @@ impl Context<'_> {
         let by_row = |name| Ok(self.strict(name, vec![value.clone()], to.clone(), by_row));
         match (from, to) {
             _ if expr.as_literal().is_some() => by_row("cast"),
-            (Type::Unknown | Type::Json | Type::Jsonb, Type::Text) | (Type::Float4, Type::Float8) => {
-                Ok(value.clone().retyped(to.clone()))
-            }
+            (Type::Unknown | Type::Json | Type::Jsonb, Type::Text)
+            | (Type::Float4, Type::Float8) => Ok(value.clone().retyped(to.clone())),
             _ if from.is_integer() && to.is_integer() && widens || from.is_oid() && to.is_oid() => {
                 Ok(value.clone().retyped(to.clone()))
             }
-            (Type::Date, Type::Timestamp) | (Type::Timestamp, Type::Date) | (Type::WHOLE, Type::Int8) => {
-                Ok(Value::converted(expr, to.clone()))
-            }
+            (Type::Date, Type::Timestamp)
+            | (Type::Timestamp, Type::Date)
+            | (&Type::WHOLE, Type::Int8) => Ok(Value::converted(expr, to.clone())),
             (Type::Date | Type::Timestamp, Type::Timestamptz) => {
                 self.instant(&self.convert(value, &Type::Timestamp)?, self.time.zone)
             }
-            (Type::Timestamptz, Type::Date | Type::Timestamp) => self.convert(&self.local(value, self.time.zone)?, to),
+            (Type::Timestamptz, Type::Date | Type::Timestamp) => {
+                self.convert(&self.local(value, self.time.zone)?, to)
+            }
             (Type::Numeric(None), _) | (_, Type::Float4) => by_row("cast"),
             _ if from.is_number() && widens => Ok(Value::converted(expr, to.clone())),
             _ => by_row("cast"),
@@ -128,10 +158,14 @@ impl Context<'_> {
         let is_name = |ty: &Type| ty.is_oid() && *ty != Type::Oid;
         Ok(match (value.ty.clone(), to.clone()) {
             (from, Type::Text) if is_name(&from) => {
-                Some(self.strict("name_of", args, Type::Text, move |row| Ok(catalog.name_of(&from, *row[0].int()))))
+                Some(self.strict("name_of", args, Type::Text, move |row| {
+                    Ok(catalog.name_of(&from, *row[0].int()))
+                }))
             }
             (from, to) if from.is_text() && is_name(&to) => {
-                Some(self.strict("oid_of", args, to.clone(), move |row| catalog.oid_of(&to, row[0].text())))
+                Some(self.strict("oid_of", args, to.clone(), move |row| {
+                    catalog.oid_of(&to, row[0].text())
+                }))
             }
             _ => None,
         })
@@ -141,9 +175,12 @@ impl Context<'_> {
     pub(crate) fn local(&self, instant: &Value, zone: Zone) -> Result<Value> {
         Ok(match zone {
             Zone::UTC => instant.clone().retyped(Type::Timestamp),
-            _ => self.strict("local_time", vec![instant.clone(), zone_name(zone)], Type::Timestamp, move |row| {
-                zone.local(*row[0].timestamp())
-            }),
+            _ => self.strict(
+                "local_time",
+                vec![instant.clone(), zone_name(zone)],
+                Type::Timestamp,
+                move |row| zone.local(*row[0].timestamp()),
+            ),
         })
     }
 
@@ -151,9 +188,12 @@ impl Context<'_> {
     pub(crate) fn instant(&self, local: &Value, zone: Zone) -> Result<Value> {
         Ok(match zone {
             Zone::UTC => local.clone().retyped(Type::Timestamptz),
-            _ => self.strict("instant", vec![local.clone(), zone_name(zone)], Type::Timestamptz, move |row| {
-                zone.instant(*row[0].timestamp())
-            }),
+            _ => self.strict(
+                "instant",
+                vec![local.clone(), zone_name(zone)],
+                Type::Timestamptz,
+                move |row| zone.instant(*row[0].timestamp()),
+            ),
         })
     }
 }
@@ -183,16 +223,22 @@ fn is_castable(from: &Type, to: &Type) -> bool {
         (Type::Array(from), Type::Array(to)) => is_castable(from, to),
         (Type::Record(_), Type::Record(_)) => from.common(to).is_some(),
         (Type::Bool, Type::Int4) | (Type::Int4, Type::Bool) => true,
-        (Type::Timestamp | Type::Timestamptz | Type::Interval, Type::Time) | (Type::Time, Type::Interval) => true,
+        (Type::Timestamp | Type::Timestamptz | Type::Interval, Type::Time)
+        | (Type::Time, Type::Interval) => true,
         (Type::Json | Type::Jsonb, _) => to.is_json() || to.is_number() || *to == Type::Bool,
-        _ => from.is_number() && to.is_number() || from.is_dated() && to.is_dated() || is_whole(from) && is_whole(to),
+        _ => {
+            from.is_number() && to.is_number()
+                || from.is_dated() && to.is_dated()
+                || is_whole(from) && is_whole(to)
+        }
     }
 }
 
 /// One value, between types that [`is_castable`] allows.
 pub(crate) fn convert(datum: &Datum, from: &Type, to: &Type, time: SessionTime) -> Result<Datum> {
     let whole = |number: Option<i64>| {
-        text::checked_integer(number.ok_or_else(|| out_of_range(to.info().name))?, to).map(Datum::Int)
+        text::checked_integer(number.ok_or_else(|| out_of_range(to.info().name))?, to)
+            .map(Datum::Int)
     };
     let again = |datum: Datum, from: &Type| convert(&datum, from, to, time);
     Ok(match (datum, to) {
@@ -200,11 +246,20 @@ pub(crate) fn convert(datum: &Datum, from: &Type, to: &Type, time: SessionTime) 
         _ if from == to => datum.clone(),
         (Datum::Bool(truth), Type::Text) => truth.to_string().into(),
         (_, Type::Text) => text::print(datum, from, time)?.into(),
-        (Datum::Text(json), _) if from.is_json() && !to.is_json() => match (Json::parse(json)?.kind(), to) {
-            ("boolean", Type::Bool) => (json == "true").into(),
-            ("number", _) if to.is_number() => again(text::parse(json, &Type::FREE, time)?, &Type::Numeric(Some(1)))?,
-            (kind, _) => return Err(crate::error::invalid(format!("cannot cast jsonb {kind} to type {to}"))),
-        },
+        (Datum::Text(json), _) if from.is_json() && !to.is_json() => {
+            match (Json::parse(json)?.kind(), to) {
+                ("boolean", Type::Bool) => (json == "true").into(),
+                ("number", _) if to.is_number() => again(
+                    text::parse(json, &Type::FREE, time)?,
+                    &Type::Numeric(Some(1)),
+                )?,
+                (kind, _) => {
+                    return Err(crate::error::invalid(format!(
+                        "cannot cast jsonb {kind} to type {to}"
+                    )));
+                }
+            }
+        }
         (Datum::Text(json), Type::Jsonb) => json::normalize(json)?.into(),
         (Datum::Text(text), _) => text::parse(text, to, time)?,
         (Datum::Bool(truth), _) => i64::from(*truth).into(),
@@ -218,7 +273,9 @@ pub(crate) fn convert(datum: &Datum, from: &Type, to: &Type, time: SessionTime) 
             number::from_float(*float, if *from == Type::Float4 { 6 } else { 15 })?.into()
         }
         (Datum::Float(float), _) => whole(float.round_ties_even().to_i64())?,
-        (Datum::Numeric(number), _) if to.is_float() => again(number::to_float(number).into(), &Type::Float8)?,
+        (Datum::Numeric(number), _) if to.is_float() => {
+            again(number::to_float(number).into(), &Type::Float8)?
+        }
         (Datum::Numeric(number), _) => whole(number::round(number, 0).to_i64())?,
         (Datum::Date(date), _) => again(Datum::Timestamp((*date).into()), &Type::Timestamp)?,
         (Datum::Timestamp(instant), _) if *from == Type::Timestamptz => {
@@ -234,7 +291,10 @@ pub(crate) fn convert(datum: &Datum, from: &Type, to: &Type, time: SessionTime) 
                 Type::Record(fields) => fields[at].1.clone(),
                 other => other.element().unwrap_or(other).clone(),
             };
-            let items = items.iter().enumerate().map(|(at, item)| convert(item, &part(from, at), &part(to, at), time));
+            let items = items
+                .iter()
+                .enumerate()
+                .map(|(at, item)| convert(item, &part(from, at), &part(to, at), time));
             Datum::Array(items.collect::<Result<_>>()?)
         }
         (Datum::Bytes(_), _) => datum.clone(),

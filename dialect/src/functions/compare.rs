@@ -28,15 +28,30 @@ impl Context<'_> {
     pub(crate) fn sort_key(&self, value: &Value) -> Expr {
         let args = vec![value.clone()];
         match value.ty {
-            Type::Interval => self.strict("span", args, Type::WHOLE, |row| Ok(BigDecimal::from(row[0].interval().span()))).expr,
-            Type::Jsonb => self.strict("sort_key", args, Type::Bytea, |row| json::sort_key(row[0].text())).expr,
+            Type::Interval => {
+                self.strict("span", args, Type::WHOLE, |row| {
+                    Ok(BigDecimal::from(row[0].interval().span()))
+                })
+                .expr
+            }
+            Type::Jsonb => {
+                self.strict("sort_key", args, Type::Bytea, |row| {
+                    json::sort_key(row[0].text())
+                })
+                .expr
+            }
             _ => value.expr.clone(),
         }
     }
 
     /// The sort keys of the values, as one type.
     pub(crate) fn comparable(&self, symbol: &str, values: &[Value]) -> Result<Vec<Expr>> {
-        let (values, _) = Call { cx: self, name: symbol, args: values }.unified()?;
+        let (values, _) = Call {
+            cx: self,
+            name: symbol,
+            args: values,
+        }
+        .unified()?;
         Ok(values.iter().map(|value| self.sort_key(value)).collect())
     }
 
@@ -49,7 +64,11 @@ impl Context<'_> {
         {
             return Ok(condition);
         }
-        let symbol = if op == Operator::NotEq { "<>".to_owned() } else { op.to_string() };
+        let symbol = if op == Operator::NotEq {
+            "<>".to_owned()
+        } else {
+            op.to_string()
+        };
         let keys = self.comparable(&symbol, &[left.clone(), right.clone()])?;
         Ok(binary_expr(keys[0].clone(), op, keys[1].clone()))
     }
@@ -59,7 +78,11 @@ impl Context<'_> {
         if date.ty != Type::Date || !matches!(time.ty, Type::Timestamp | Type::Timestamptz) {
             return Ok(None);
         }
-        let Some(local) = self.convert(time, &Type::Timestamp)?.constant().filter(|local| !local.is_null()) else {
+        let Some(local) = self
+            .convert(time, &Type::Timestamp)?
+            .constant()
+            .filter(|local| !local.is_null())
+        else {
             return Ok(None);
         };
         let day = local.timestamp().date();
@@ -69,24 +92,41 @@ impl Context<'_> {
             Operator::GtEq | Operator::Lt => day.succ_opt().ok_or_else(|| out_of_range("date"))?,
             _ => return Ok(None),
         };
-        Ok(Some(binary_expr(date.expr.clone(), op, Value::literal(bound, Type::Date)?.expr)))
+        Ok(Some(binary_expr(
+            date.expr.clone(),
+            op,
+            Value::literal(bound, Type::Date)?.expr,
+        )))
     }
 
     /// Field by field, where a null leaves the answer open unless another field settles it.
-    pub(crate) fn compare_rows(&self, left: &[Value], op: Operator, right: &[Value]) -> Result<Expr> {
+    pub(crate) fn compare_rows(
+        &self,
+        left: &[Value],
+        op: Operator,
+        right: &[Value],
+    ) -> Result<Expr> {
         if left.len() != right.len() {
             return Err(Code::Syntax.because("unequal number of entries in row expressions"));
         }
         let mut pairs = left.iter().zip(right).rev();
-        let Some((left, right)) = pairs.next() else { return Ok(lit(true)) };
+        let Some((left, right)) = pairs.next() else {
+            return Ok(lit(true));
+        };
         pairs.try_fold(self.compare(left, op, right)?, |later, (left, right)| {
             let strict = match op {
-                Operator::Eq | Operator::IsNotDistinctFrom => return Ok(self.compare(left, op, right)?.and(later)),
-                Operator::NotEq | Operator::IsDistinctFrom => return Ok(self.compare(left, op, right)?.or(later)),
+                Operator::Eq | Operator::IsNotDistinctFrom => {
+                    return Ok(self.compare(left, op, right)?.and(later));
+                }
+                Operator::NotEq | Operator::IsDistinctFrom => {
+                    return Ok(self.compare(left, op, right)?.or(later));
+                }
                 Operator::Lt | Operator::LtEq => Operator::Lt,
                 _ => Operator::Gt,
             };
-            Ok(self.compare(left, strict, right)?.or(self.compare(left, Operator::Eq, right)?.and(later)))
+            Ok(self
+                .compare(left, strict, right)?
+                .or(self.compare(left, Operator::Eq, right)?.and(later)))
         })
     }
 
@@ -96,7 +136,15 @@ impl Context<'_> {
         // DataFusion merges lists as if they had no nulls, so the null stands apart.
         let is_null = |key: &mut Expr| key.as_literal().is_some_and(|key| key.is_null());
         let has_null = keys.extract_if(.., is_null).count() > 0;
-        let found = if keys.is_empty() { lit(false) } else { key.in_list(keys, false) };
-        Ok(if has_null { found.or(Value::null(Type::Bool)?.expr) } else { found })
+        let found = if keys.is_empty() {
+            lit(false)
+        } else {
+            key.in_list(keys, false)
+        };
+        Ok(if has_null {
+            found.or(Value::null(Type::Bool)?.expr)
+        } else {
+            found
+        })
     }
 }

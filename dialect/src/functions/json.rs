@@ -9,11 +9,17 @@ use crate::values::json::{self, Json, quoted};
 
 /// The type that the first argument is used as.
 pub(super) fn kind(call: Call) -> Type {
-    if *call.ty(0) == Type::Json { Type::Json } else { Jsonb }
+    if *call.ty(0) == Type::Json {
+        Type::Json
+    } else {
+        Jsonb
+    }
 }
 
 fn keys(list: &Datum) -> impl Iterator<Item = &str> {
-    list.array().iter().filter_map(|key| Some(key.non_null()?.text().as_str()))
+    list.array()
+        .iter()
+        .filter_map(|key| Some(key.non_null()?.text().as_str()))
 }
 
 pub(super) fn operate(call: Call) -> Result<Value> {
@@ -25,21 +31,43 @@ pub(super) fn operate(call: Call) -> Result<Value> {
     };
     match call.name {
         "->" | "->>" if call.ty(1).is_integer() => {
-            call.strict(&[kind(call), Int8], returns, move |row| result(Json::parse(row[0].text())?.item(*row[1].int())))
+            call.strict(&[kind(call), Int8], returns, move |row| {
+                result(Json::parse(row[0].text())?.item(*row[1].int()))
+            })
         }
-        "->" | "->>" => call.strict(&[kind(call), Text], returns, move |row| result(Json::parse(row[0].text())?.member(row[1].text()))),
-        "#>" | "#>>" => call.strict(&[kind(call), Text.array()], returns, move |row| result(json::at_path(row[0].text(), row[1].array())?)),
-        "?" => call.strict(&[Jsonb, Text], Bool, |row| Ok(Json::parse(row[0].text())?.has(row[1].text()))),
-        "?|" => call.strict(&[Jsonb, Text.array()], Bool, |row| Json::parse(row[0].text()).map(|json| keys(&row[1]).any(|key| json.has(key)))),
-        "?&" => call.strict(&[Jsonb, Text.array()], Bool, |row| Json::parse(row[0].text()).map(|json| keys(&row[1]).all(|key| json.has(key)))),
-        "@>" => call.strict(&[Jsonb, Jsonb], Bool, |row| Ok(json::contains(row[0].text(), row[1].text(), true))),
-        "<@" => call.strict(&[Jsonb, Jsonb], Bool, |row| Ok(json::contains(row[1].text(), row[0].text(), true))),
+        "->" | "->>" => call.strict(&[kind(call), Text], returns, move |row| {
+            result(Json::parse(row[0].text())?.member(row[1].text()))
+        }),
+        "#>" | "#>>" => call.strict(&[kind(call), Text.array()], returns, move |row| {
+            result(json::at_path(row[0].text(), row[1].array())?)
+        }),
+        "?" => call.strict(&[Jsonb, Text], Bool, |row| {
+            Ok(Json::parse(row[0].text())?.has(row[1].text()))
+        }),
+        "?|" => call.strict(&[Jsonb, Text.array()], Bool, |row| {
+            Json::parse(row[0].text()).map(|json| keys(&row[1]).any(|key| json.has(key)))
+        }),
+        "?&" => call.strict(&[Jsonb, Text.array()], Bool, |row| {
+            Json::parse(row[0].text()).map(|json| keys(&row[1]).all(|key| json.has(key)))
+        }),
+        "@>" => call.strict(&[Jsonb, Jsonb], Bool, |row| {
+            Ok(json::contains(row[0].text(), row[1].text(), true))
+        }),
+        "<@" => call.strict(&[Jsonb, Jsonb], Bool, |row| {
+            Ok(json::contains(row[1].text(), row[0].text(), true))
+        }),
         "||" => call.strict(&[Jsonb, Jsonb], Jsonb, |row| {
             let (left, right) = (row[0].text().as_str(), row[1].text().as_str());
             match (Json::parse(left)?, Json::parse(right)?) {
                 (Json::Object(a), Json::Object(b)) => object(a.into_iter().chain(b)),
                 (a, b) => {
-                    let items = [(a, left), (b, right)].map(|(json, text)| if let Json::Array(items) = json { items } else { vec![text] });
+                    let items = [(a, left), (b, right)].map(|(json, text)| {
+                        if let Json::Array(items) = json {
+                            items
+                        } else {
+                            vec![text]
+                        }
+                    });
                     Ok(format!("[{}]", items.concat().join(", ")))
                 }
             }
@@ -77,8 +105,13 @@ pub(super) fn delete(call: Call) -> Result<Value> {
                 });
                 Ok(format!("[{}]", items.join(", ")))
             }
-            (Json::Object(members), Datum::Text(_) | Datum::Array(_)) => object(members.into_iter().filter(|(key, _)| !is_named(key))),
-            (other, _) => Err(invalid(format!("cannot delete this from a JSON {}", other.kind()))),
+            (Json::Object(members), Datum::Text(_) | Datum::Array(_)) => {
+                object(members.into_iter().filter(|(key, _)| !is_named(key)))
+            }
+            (other, _) => Err(invalid(format!(
+                "cannot delete this from a JSON {}",
+                other.kind()
+            ))),
         }
     })
 }
@@ -86,42 +119,63 @@ pub(super) fn delete(call: Call) -> Result<Value> {
 pub(super) fn items(json: &str) -> Result<Vec<&str>> {
     match Json::parse(json)? {
         Json::Array(items) => Ok(items),
-        other => Err(invalid(format!("a JSON {} has no elements", other.kind())).with_hint("Keep the rows where jsonb_typeof(…) = 'array'.")),
+        other => Err(invalid(format!("a JSON {} has no elements", other.kind()))
+            .with_hint("Keep the rows where jsonb_typeof(…) = 'array'.")),
     }
 }
 
 pub(super) fn members(json: &str) -> Result<Vec<(String, &str)>> {
     match Json::parse(json)? {
         Json::Object(members) => Ok(members),
-        other => Err(invalid(format!("a JSON {} has no keys", other.kind())).with_hint("Keep the rows where jsonb_typeof(…) = 'object'.")),
+        other => Err(invalid(format!("a JSON {} has no keys", other.kind()))
+            .with_hint("Keep the rows where jsonb_typeof(…) = 'object'.")),
     }
 }
 
 /// What follows `json_` or `jsonb_` in a function's name, and which of the two types that is.
 pub(super) fn family(name: &str) -> Option<(&str, Type)> {
-    name.strip_prefix("json_").map(|rest| (rest, Type::Json)).or_else(|| Some((name.strip_prefix("jsonb_")?, Jsonb)))
+    name.strip_prefix("json_")
+        .map(|rest| (rest, Type::Json))
+        .or_else(|| Some((name.strip_prefix("jsonb_")?, Jsonb)))
 }
 
 /// Keys and values in turn, which are all JSON. `padding` goes inside the braces.
 pub(super) fn object_of(pairs: &[Datum], padding: &str) -> Result<String> {
     let member = |pair: &[Datum]| {
-        let key = json::unquoted(pair[0].text())?.ok_or_else(|| invalid("the key of an object cannot be null"))?;
+        let key = json::unquoted(pair[0].text())?
+            .ok_or_else(|| invalid("the key of an object cannot be null"))?;
         Ok(format!("{} : {}", quoted(&key), pair[1].text()))
     };
-    Ok(format!("{{{padding}{}{padding}}}", pairs.chunks(2).map(member).collect::<Result<Vec<_>>>()?.join(", ")))
+    Ok(format!(
+        "{{{padding}{}{padding}}}",
+        pairs
+            .chunks(2)
+            .map(member)
+            .collect::<Result<Vec<_>>>()?
+            .join(", ")
+    ))
 }
 
 pub(super) fn array_of(items: &[Datum]) -> String {
-    format!("[{}]", Vec::from_iter(items.iter().map(|item| item.text().as_str())).join(", "))
+    format!(
+        "[{}]",
+        Vec::from_iter(items.iter().map(|item| item.text().as_str())).join(", ")
+    )
 }
 
 /// Each argument as JSON, where null is `null`.
 pub(super) fn encoded(call: Call) -> Result<Vec<Value>> {
     let (cx, time) = (call.cx, call.cx.time);
     let encode = |arg: Value| {
-        let arg = if arg.ty.is_oid() { cx.cast(&arg, &Text)? } else { arg };
+        let arg = if arg.ty.is_oid() {
+            cx.cast(&arg, &Text)?
+        } else {
+            arg
+        };
         let ty = arg.ty.clone();
-        Ok(cx.lax("encode_json", vec![arg], Type::Json, move |row| Ok(json::of(&row[0], &ty, time)?.into())))
+        Ok(cx.lax("encode_json", vec![arg], Type::Json, move |row| {
+            Ok(json::of(&row[0], &ty, time)?.into())
+        }))
     };
     cx.resolved(call.args)?.into_iter().map(encode).collect()
 }
@@ -134,21 +188,38 @@ pub(super) fn bind(call: Call) -> Result<Option<Value>> {
         name if let Some(found) = family(name) => found,
         _ => return Ok(None),
     };
-    let built = |text: fn(&[Datum]) -> Result<String>| cx.cast(&cx.strict(name, encoded(call)?, Type::Json, text), &ty);
+    let built = |text: fn(&[Datum]) -> Result<String>| {
+        cx.cast(&cx.strict(name, encoded(call)?, Type::Json, text), &ty)
+    };
     let value = match (name, count) {
         ("of", 1) => {
             let args = vec![encoded(call)?.remove(0), cx.resolved(call.args)?.remove(0)];
-            cx.cast(&cx.strict("to_json", args, Type::Json, |row| Ok(row[0].clone())), &ty)
+            cx.cast(
+                &cx.strict("to_json", args, Type::Json, |row| Ok(row[0].clone())),
+                &ty,
+            )
         }
         ("build_object", _) if count.is_multiple_of(2) => built(|row| object_of(row, "")),
         ("build_array", _) => built(|row| Ok(array_of(row))),
-        ("typeof", 1) => call.strict(&[Type::Json], Text, |row| Ok(Json::parse(row[0].text())?.kind())),
-        ("array_length", 1) => call.strict(&[Type::Json], Type::Int4, |row| Ok(items(row[0].text())?.len())),
-        ("strip_nulls", 1) if ty == Jsonb => call.strict(&[Jsonb], Jsonb, |row| json::without_nulls(row[0].text())),
+        ("typeof", 1) => call.strict(&[Type::Json], Text, |row| {
+            Ok(Json::parse(row[0].text())?.kind())
+        }),
+        ("array_length", 1) => call.strict(&[Type::Json], Type::Int4, |row| {
+            Ok(items(row[0].text())?.len())
+        }),
+        ("strip_nulls", 1) if ty == Jsonb => {
+            call.strict(&[Jsonb], Jsonb, |row| json::without_nulls(row[0].text()))
+        }
         ("exists", 2) => cx.operate("?", call.args),
         ("extract_path" | "extract_path_text", 2..) => {
-            let (json, path) = (call.args_as(&[ty])?.remove(0), cx.array(&call.args[1..], Some(&Text))?);
-            cx.operate(if name == "extract_path" { "#>" } else { "#>>" }, &[json, path])
+            let (json, path) = (
+                call.args_as(&[ty])?.remove(0),
+                cx.array(&call.args[1..], Some(&Text))?,
+            );
+            cx.operate(
+                if name == "extract_path" { "#>" } else { "#>>" },
+                &[json, path],
+            )
         }
         _ => return Ok(None),
     };

@@ -40,12 +40,26 @@ pub(crate) struct Call<'a> {
 
 impl Context<'_> {
     pub(crate) fn call(&self, name: &str, args: &[Value]) -> Result<Value> {
-        let call = Call { cx: self, name, args };
+        let call = Call {
+            cx: self,
+            name,
+            args,
+        };
         let modules = [
-            conditional::bind, math::bind, strings::bind, patterns::bind, dates::bind, formatting::bind,
-            json::bind, arrays::bind, system::bind,
+            conditional::bind,
+            math::bind,
+            strings::bind,
+            patterns::bind,
+            dates::bind,
+            formatting::bind,
+            json::bind,
+            arrays::bind,
+            system::bind,
         ];
-        modules.iter().find_map(|bind| bind(call).transpose()).unwrap_or_else(|| call.of_the_engine())
+        modules
+            .iter()
+            .find_map(|bind| bind(call).transpose())
+            .unwrap_or_else(|| call.of_the_engine())
     }
 }
 
@@ -57,8 +71,15 @@ impl Call<'_> {
     pub(crate) fn undefined(&self) -> Error {
         let types = Vec::from_iter(self.args.iter().map(|arg| arg.ty.to_string()));
         let message = match &types[..] {
-            _ if self.name.starts_with(|first: char| first.is_alphabetic() || first == '_') => {
-                format!("function {}({}) does not exist", self.name, types.join(", "))
+            _ if self
+                .name
+                .starts_with(|first: char| first.is_alphabetic() || first == '_') =>
+            {
+                format!(
+                    "function {}({}) does not exist",
+                    self.name,
+                    types.join(", ")
+                )
             }
             [left, right] => format!("operator does not exist: {left} {} {right}", self.name),
             _ => format!("operator does not exist: {} {}", self.name, types.concat()),
@@ -70,7 +91,9 @@ impl Call<'_> {
 
     /// The arguments as these types. Types beyond the last argument are of optional ones.
     pub(crate) fn args_as(&self, types: &[Type]) -> Result<Vec<Value>> {
-        let convert = |(arg, ty): (&Value, &Type)| self.cx.implicitly(arg, ty)?.ok_or_else(|| self.undefined());
+        let convert = |(arg, ty): (&Value, &Type)| {
+            self.cx.implicitly(arg, ty)?.ok_or_else(|| self.undefined())
+        };
         self.args.iter().zip(types).map(convert).collect()
     }
 
@@ -88,7 +111,9 @@ impl Call<'_> {
         returns: Type,
         function: impl Fn(&[Datum]) -> Result<T> + Send + Sync + 'static,
     ) -> Result<Value> {
-        Ok(self.cx.strict(self.name, self.args_as(types)?, returns, function))
+        Ok(self
+            .cx
+            .strict(self.name, self.args_as(types)?, returns, function))
     }
 
     pub(crate) fn lax(
@@ -97,19 +122,33 @@ impl Call<'_> {
         returns: Type,
         function: impl Fn(&[Datum]) -> Result<Datum> + Send + Sync + 'static,
     ) -> Result<Value> {
-        Ok(self.cx.lax(self.name, self.args_as(types)?, returns, function))
+        Ok(self
+            .cx
+            .lax(self.name, self.args_as(types)?, returns, function))
     }
 
     /// DataFusion's function of this name, which means the same.
     pub(crate) fn native(&self, types: &[Type], returns: Type) -> Result<Value> {
-        let function = self.cx.engine.udf(self.name).map_err(|_| self.undefined())?;
-        let args = self.args_as(types)?.into_iter().map(|arg| arg.expr).collect();
+        let function = self
+            .cx
+            .engine
+            .udf(self.name)
+            .map_err(|_| self.undefined())?;
+        let args = self
+            .args_as(types)?
+            .into_iter()
+            .map(|arg| arg.expr)
+            .collect();
         Ok(Value::converted(function.call(args), returns))
     }
 
     /// One of DataFusion's functions that PostgreSQL lacks.
     fn of_the_engine(&self) -> Result<Value> {
-        let function = self.cx.engine.udf(self.name).map_err(|_| self.undefined())?;
+        let function = self
+            .cx
+            .engine
+            .udf(self.name)
+            .map_err(|_| self.undefined())?;
         // Those take what `AT TIME ZONE` gives for an instant, which it is not here.
         if self.args.iter().any(dates::is_at_time_zone) {
             return Err(self.undefined());
@@ -130,15 +169,28 @@ impl Call<'_> {
 
     /// The result of a call that `build` makes, with the type that DataFusion finds for it.
     fn engine_result(&self, args: Vec<Value>, build: impl Fn(Vec<Expr>) -> Expr) -> Result<Value> {
-        let naive = arrow::datatypes::DataType::Timestamp(arrow::datatypes::TimeUnit::Microsecond, None);
-        let held = |arg: &Value, expr| if arg.ty == Type::Timestamp { cast(expr, naive.clone()) } else { expr };
+        let naive =
+            arrow::datatypes::DataType::Timestamp(arrow::datatypes::TimeUnit::Microsecond, None);
+        let held = |arg: &Value, expr| {
+            if arg.ty == Type::Timestamp {
+                cast(expr, naive.clone())
+            } else {
+                expr
+            }
+        };
         let stand_in = |arg: &Value| match &arg.expr {
             Expr::Literal(..) => Ok(held(arg, arg.expr.clone())),
             _ => Ok(held(arg, lit(ScalarValue::try_from(arg.ty.arrow())?))),
         };
         let probe = build(args.iter().map(stand_in).collect::<Result<_>>()?);
         let found = probe.get_type(&DFSchema::empty()).ok();
-        let ty = found.as_ref().and_then(Type::of_arrow).ok_or_else(|| self.undefined())?;
-        Ok(Value::converted(build(args.iter().map(|arg| held(arg, arg.expr.clone())).collect()), ty))
+        let ty = found
+            .as_ref()
+            .and_then(Type::of_arrow)
+            .ok_or_else(|| self.undefined())?;
+        Ok(Value::converted(
+            build(args.iter().map(|arg| held(arg, arg.expr.clone())).collect()),
+            ty,
+        ))
     }
 }

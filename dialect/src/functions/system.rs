@@ -21,27 +21,46 @@ pub(super) fn bind(call: Call) -> Result<Option<Value>> {
     let (cx, session, catalog) = (call.cx, call.cx.session, call.cx.catalog.clone());
     let is_among = |names: &str| names.split_whitespace().any(|name| name == call.name);
     let value = match (call.name, call.args.len()) {
-        ("version", 0) => Ok(Value::text(&format!("PostgreSQL {} (esm {})", session.settings.get("server_version")?.1, env!("CARGO_PKG_VERSION")))),
+        ("version", 0) => Ok(Value::text(&format!(
+            "PostgreSQL {} (esm {})",
+            session.settings.get("server_version")?.1,
+            env!("CARGO_PKG_VERSION")
+        ))),
         ("current_database" | "current_catalog", 0) => Ok(Value::text(DATABASE)),
         ("current_schema", 0) => Ok(Value::text("public")),
         ("current_schemas", 1) => call.strict(&[Bool], Text.array(), |row| {
-            Ok(Datum::list(["pg_catalog", "public"].into_iter().skip(usize::from(!row[0].bool()))))
+            Ok(Datum::list(
+                ["pg_catalog", "public"]
+                    .into_iter()
+                    .skip(usize::from(!row[0].bool())),
+            ))
         }),
-        ("current_user" | "session_user" | "current_role" | "user", 0) | ("pg_get_userbyid", 1) => Ok(Value::text(&session.user)),
+        ("current_user" | "session_user" | "current_role" | "user", 0) | ("pg_get_userbyid", 1) => {
+            Ok(Value::text(&session.user))
+        }
         ("current_setting", 1 | 2) => {
             let settings = session.settings.clone();
-            call.strict(&[Text, Bool], Text, move |row| match settings.get(row[0].text()) {
-                Err(_) if row.get(1) == Some(&true.into()) => Ok(None),
-                found => Ok(Some(found?.1.to_owned())),
+            call.strict(&[Text, Bool], Text, move |row| {
+                match settings.get(row[0].text()) {
+                    Err(_) if row.get(1) == Some(&true.into()) => Ok(None),
+                    found => Ok(Some(found?.1.to_owned())),
+                }
             })
         }
-        ("set_config", 3) => call.strict(&[Text, Text, Bool], Text, |row| match Settings::is_inert(row[0].text())? {
-            true => Ok(row[1].clone()),
-            false => Err(unsupported("set_config of this setting", "Use SET.")),
-        }),
+        ("set_config", 3) => {
+            call.strict(&[Text, Text, Bool], Text, |row| {
+                match Settings::is_inert(row[0].text())? {
+                    true => Ok(row[1].clone()),
+                    false => Err(unsupported("set_config of this setting", "Use SET.")),
+                }
+            })
+        }
         ("pg_typeof", 1) => Value::literal(i64::from(call.ty(0).oid()), Type::Regtype),
         ("format_type", 2) => call.lax(&[Oid, Int8], Text, move |row| {
-            Ok(row[0].non_null().map(|oid| catalog.name_of(&Type::Regtype, *oid.int())).into())
+            Ok(row[0]
+                .non_null()
+                .map(|oid| catalog.name_of(&Type::Regtype, *oid.int()))
+                .into())
         }),
         ("to_regclass" | "to_regtype" | "to_regnamespace", 1) => {
             let ty = match call.name {
@@ -49,17 +68,32 @@ pub(super) fn bind(call: Call) -> Result<Option<Value>> {
                 "to_regtype" => Type::Regtype,
                 _ => Type::Regnamespace,
             };
-            call.strict(&[Text], ty.clone(), move |row| Ok(catalog.oid_of(&ty, row[0].text()).ok()))
+            call.strict(&[Text], ty.clone(), move |row| {
+                Ok(catalog.oid_of(&ty, row[0].text()).ok())
+            })
         }
-        ("obj_description", 1 | 2) => call.strict(&[Oid], Text, move |row| Ok(catalog.description(*row[0].int(), 0))),
-        ("col_description", 2) => call.strict(&[Oid, Int8], Text, move |row| Ok(catalog.description(*row[0].int(), *row[1].int()))),
-        ("pg_table_is_visible", 1) => call.strict(&[Oid], Bool, move |row| Ok(catalog.is_visible(*row[0].int()))),
-        ("pg_type_is_visible" | "pg_function_is_visible" | "pg_collation_is_visible", 1) => Value::literal(true, Bool),
-        ("pg_is_in_recovery", 0) | ("pg_relation_is_publishable" | "pg_is_other_temp_schema", 1) => Value::literal(false, Bool),
+        ("obj_description", 1 | 2) => call.strict(&[Oid], Text, move |row| {
+            Ok(catalog.description(*row[0].int(), 0))
+        }),
+        ("col_description", 2) => call.strict(&[Oid, Int8], Text, move |row| {
+            Ok(catalog.description(*row[0].int(), *row[1].int()))
+        }),
+        ("pg_table_is_visible", 1) => call.strict(&[Oid], Bool, move |row| {
+            Ok(catalog.is_visible(*row[0].int()))
+        }),
+        ("pg_type_is_visible" | "pg_function_is_visible" | "pg_collation_is_visible", 1) => {
+            Value::literal(true, Bool)
+        }
+        ("pg_is_in_recovery", 0)
+        | ("pg_relation_is_publishable" | "pg_is_other_temp_schema", 1) => {
+            Value::literal(false, Bool)
+        }
         (name, 2..) if name.starts_with("has_") && name.ends_with("_privilege") => {
             let asked = cx.cast(&call.args[call.args.len() - 1], &Text)?;
             Ok(cx.strict("has_privilege", vec![asked], Bool, |row| {
-                Ok(row[0].text().split(',').any(|right| ["select", "usage", "connect"].contains(&right.trim().to_lowercase().as_str())))
+                Ok(row[0].text().split(',').any(|right| {
+                    ["select", "usage", "connect"].contains(&right.trim().to_lowercase().as_str())
+                }))
             }))
         }
         ("pg_encoding_to_char", 1) => Ok(Value::text("UTF8")),
@@ -67,7 +101,9 @@ pub(super) fn bind(call: Call) -> Result<Option<Value>> {
         ("pg_backend_pid", 0) => Ok(Value::int(session.connection.into())),
         ("pg_advisory_unlock_all", 0) => Ok(Value::text("")),
         ("pg_size_pretty", 1) => call.strict(&[Int8], Text, |row| Ok(pretty_size(*row[0].int()))),
-        ("parse_ident", 1) => call.strict(&[Text], Text.array(), |row| Ok(Datum::list(crate::catalog::name_parts(row[0].text())))),
+        ("parse_ident", 1) => call.strict(&[Text], Text.array(), |row| {
+            Ok(Datum::list(crate::catalog::name_parts(row[0].text())))
+        }),
         _ if is_among(OF_NOTHING) => Value::null(Text),
         _ if is_among(SIZES) => Value::null(Int8),
         _ => return Ok(None),
@@ -77,7 +113,10 @@ pub(super) fn bind(call: Call) -> Result<Option<Value>> {
 
 fn pretty_size(bytes: i64) -> String {
     let sizes = ["bytes", "kB", "MB", "GB", "TB", "PB"].into_iter().zip(0..);
-    let mut sizes = sizes.map(|(unit, power)| ((bytes as f64 / 1024_f64.powi(power)).round(), unit));
-    let (size, unit) = sizes.find(|(size, _)| size.abs() < 10_240.0).unwrap_or_default();
+    let mut sizes =
+        sizes.map(|(unit, power)| ((bytes as f64 / 1024_f64.powi(power)).round(), unit));
+    let (size, unit) = sizes
+        .find(|(size, _)| size.abs() < 10_240.0)
+        .unwrap_or_default();
     format!("{size} {unit}")
 }

@@ -12,7 +12,9 @@ use arrow::row::{RowConverter, SortField};
 use datafusion::common::utils::SingleRowListArrayBuilder;
 use datafusion::error::Result;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
-use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, Signature, Volatility};
+use datafusion::logical_expr::{
+    Accumulator, AggregateUDF, AggregateUDFImpl, Signature, Volatility,
+};
 use datafusion::scalar::ScalarValue;
 
 use crate::types::Type;
@@ -44,7 +46,16 @@ pub(super) fn aggregate(statistic: Statistic, is_descending: bool, ty: Type) -> 
         Statistic::Continuous(fraction) => format!("percentile_cont_{}", f64::from_bits(fraction)),
     };
     let signature = Signature::any(1, Volatility::Immutable);
-    Arc::new(Tally { name, statistic, is_descending, ty, signature }.into())
+    Arc::new(
+        Tally {
+            name,
+            statistic,
+            is_descending,
+            ty,
+            signature,
+        }
+        .into(),
+    )
 }
 
 impl AggregateUDFImpl for Tally {
@@ -61,8 +72,18 @@ impl AggregateUDFImpl for Tally {
     }
 
     fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
-        let list = |part, ty| Field::new_list(format!("{}[{part}]", args.name), Field::new_list_field(ty, true), true).into();
-        Ok(vec![list("values", DataType::Binary), list("counts", DataType::Int64)])
+        let list = |part, ty| {
+            Field::new_list(
+                format!("{}[{part}]", args.name),
+                Field::new_list_field(ty, true),
+                true,
+            )
+            .into()
+        };
+        Ok(vec![
+            list("values", DataType::Binary),
+            list("counts", DataType::Int64),
+        ])
     }
 
     fn accumulator(&self, _: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
@@ -70,7 +91,10 @@ impl AggregateUDFImpl for Tally {
         Ok(Box::new(Counts {
             statistic: self.statistic,
             ty: self.ty.clone(),
-            converter: RowConverter::new(vec![SortField::new_with_options(self.ty.arrow(), order)])?,
+            converter: RowConverter::new(vec![SortField::new_with_options(
+                self.ty.arrow(),
+                order,
+            )])?,
             counts: HashMap::new(),
             bytes: 0,
         }))
@@ -101,9 +125,14 @@ impl Counts {
     fn result(&self) -> crate::error::Result<Datum> {
         let mut sorted = Vec::from_iter(&self.counts);
         sorted.sort_unstable();
-        let (total, parser) = (self.counts.values().sum::<i64>() as f64, self.converter.parser());
+        let (total, parser) = (
+            self.counts.values().sum::<i64>() as f64,
+            self.converter.parser(),
+        );
         let decode = |value: Option<&[u8]>| match value {
-            Some(value) => columns::read(&self.converter.convert_rows([parser.parse(value)])?[0], 0),
+            Some(value) => {
+                columns::read(&self.converter.convert_rows([parser.parse(value)])?[0], 0)
+            }
             None => Ok(Datum::Null),
         };
         // Counted from 0.
@@ -116,12 +145,19 @@ impl Counts {
             decode(sorted.iter().find(has_it).map(|(value, _)| &value[..]))
         };
         match self.statistic {
-            Statistic::Mode => decode(sorted.iter().min_by_key(|(_, count)| -**count).map(|(value, _)| &value[..])),
+            Statistic::Mode => decode(
+                sorted
+                    .iter()
+                    .min_by_key(|(_, count)| -**count)
+                    .map(|(value, _)| &value[..]),
+            ),
             Statistic::Discrete(fraction) => at((f64::from_bits(fraction) * total).ceil() - 1.0),
             Statistic::Continuous(fraction) => {
                 let rank = f64::from_bits(fraction) * (total - 1.0);
                 Ok(match (at(rank.floor())?, at(rank.ceil())?) {
-                    (Datum::Float(low), Datum::Float(high)) if low != high => (low + (high - low) * rank.fract()).into(),
+                    (Datum::Float(low), Datum::Float(high)) if low != high => {
+                        (low + (high - low) * rank.fract()).into()
+                    }
                     (Datum::Interval(low), Datum::Interval(high)) => {
                         Interval::plus(high.plus(low.negated()).times(rank.fract())?, low).into()
                     }
@@ -146,13 +182,23 @@ impl Accumulator for Counts {
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
         let values = Arc::new(BinaryArray::from_iter_values(self.counts.keys()));
         let counts = Arc::new(Int64Array::from_iter_values(self.counts.values().copied()));
-        Ok([values as ArrayRef, counts].map(|list| SingleRowListArrayBuilder::new(list).build_list_scalar()).into())
+        Ok([values as ArrayRef, counts]
+            .map(|list| SingleRowListArrayBuilder::new(list).build_list_scalar())
+            .into())
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        let (values, counts) = (states[0].as_list::<i32>().iter().flatten(), states[1].as_list::<i32>().iter().flatten());
+        let (values, counts) = (
+            states[0].as_list::<i32>().iter().flatten(),
+            states[1].as_list::<i32>().iter().flatten(),
+        );
         for (values, counts) in values.zip(counts) {
-            for (value, count) in values.as_binary::<i32>().iter().flatten().zip(counts.as_primitive::<Int64Type>().values()) {
+            for (value, count) in values
+                .as_binary::<i32>()
+                .iter()
+                .flatten()
+                .zip(counts.as_primitive::<Int64Type>().values())
+            {
                 self.add(value, *count);
             }
         }

@@ -19,14 +19,30 @@ pub(crate) struct Window {
 impl Window {
     /// For a function that takes no notice of frames.
     pub(crate) fn new(partition_by: Vec<Expr>, order_by: Vec<SortExpr>) -> Self {
-        Self { partition_by, order_by, frame: WindowFrame::new(None) }
+        Self {
+            partition_by,
+            order_by,
+            frame: WindowFrame::new(None),
+        }
     }
 
     pub(crate) fn call(&self, cx: &Context, name: &str, args: Vec<Expr>) -> Result<Expr> {
-        let Self { partition_by, order_by, frame } = self.clone();
+        let Self {
+            partition_by,
+            order_by,
+            frame,
+        } = self.clone();
         Ok(Expr::from(WindowFunction {
             fun: cx.engine.udwf(name)?.into(),
-            params: WindowFunctionParams { args, partition_by, order_by, window_frame: frame, filter: None, null_treatment: None, distinct: false },
+            params: WindowFunctionParams {
+                args,
+                partition_by,
+                order_by,
+                window_frame: frame,
+                filter: None,
+                null_treatment: None,
+                distinct: false,
+            },
         }))
     }
 }
@@ -40,23 +56,38 @@ pub(crate) fn bind(call: Call, window: &Window) -> Result<Option<Value>> {
     };
     let with_constant = |types: &[Type]| {
         let args = call.args_as(types)?;
-        match args.get(types.len() - 1).is_none_or(|count| count.constant().is_some()) {
+        match args
+            .get(types.len() - 1)
+            .is_none_or(|count| count.constant().is_some())
+        {
             true => Ok(args),
-            false => Err(unsupported(format!("{} with a number that is not a constant", call.name), "Join on row_number().")),
+            false => Err(unsupported(
+                format!("{} with a number that is not a constant", call.name),
+                "Join on row_number().",
+            )),
         }
     };
     let value = match (call.name, call.args.len()) {
         ("row_number" | "rank" | "dense_rank", 0) => of(&[], Int8),
         ("percent_rank" | "cume_dist", 0) => of(&[], Float8),
         ("ntile", 1) => of(&with_constant(&[Int8])?, Int4),
-        ("first_value" | "last_value", 1) | ("nth_value", 2) | ("lag" | "lead", 1 | 2) => of(&with_constant(&[ty.clone(), Int8])?, ty),
+        ("first_value" | "last_value", 1) | ("nth_value", 2) | ("lag" | "lead", 1 | 2) => {
+            of(&with_constant(&[ty.clone(), Int8])?, ty)
+        }
         // DataFusion's default must be a constant.
         ("lag" | "lead", 3) => {
             let (values, ty) = cx.unify(&[call.args[0].clone(), call.args[2].clone()])?;
             let offset = with_constant(&[ty.clone(), Int8])?.remove(1);
-            let is_within = of(&[Value::literal(true, Type::Bool)?, offset.clone()], Type::Bool)?.expr;
+            let is_within = of(
+                &[Value::literal(true, Type::Bool)?, offset.clone()],
+                Type::Bool,
+            )?
+            .expr;
             let found = of(&[values[0].clone(), offset], ty.clone())?.expr;
-            Ok(Value::new(when(is_within, found).otherwise(values[1].expr.clone())?, ty))
+            Ok(Value::new(
+                when(is_within, found).otherwise(values[1].expr.clone())?,
+                ty,
+            ))
         }
         _ => return Ok(None),
     };

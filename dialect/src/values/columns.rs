@@ -37,7 +37,8 @@ pub(crate) fn read(array: &dyn Array, row: usize) -> Result<Datum> {
             BigDecimal::new(at::<Decimal128Type>(array, row).into(), (*scale).into()).into()
         }
         DataType::Decimal256(_, scale) => {
-            let digits = BigInt::from_signed_bytes_le(&at::<Decimal256Type>(array, row).to_le_bytes());
+            let digits =
+                BigInt::from_signed_bytes_le(&at::<Decimal256Type>(array, row).to_le_bytes());
             number::trimmed(digits, (*scale).into()).into()
         }
         DataType::Utf8 => array.as_string::<i32>().value(row).into(),
@@ -50,17 +51,28 @@ pub(crate) fn read(array: &dyn Array, row: usize) -> Result<Datum> {
             datetime::from_micros(at::<TimestampMicrosecondType>(array, row))?.into()
         }
         DataType::Interval(_) => {
-            let IntervalMonthDayNano { months, days, nanoseconds } =
-                at::<IntervalMonthDayNanoType>(array, row);
+            let IntervalMonthDayNano {
+                months,
+                days,
+                nanoseconds,
+            } = at::<IntervalMonthDayNanoType>(array, row);
             Interval::new(months.into(), days.into(), nanoseconds / 1000).into()
         }
         DataType::List(_) => {
             let items = array.as_list::<i32>().value(row);
-            Datum::Array((0..items.len()).map(|at| read(&items, at)).collect::<Result<_>>()?)
+            Datum::Array(
+                (0..items.len())
+                    .map(|at| read(&items, at))
+                    .collect::<Result<_>>()?,
+            )
         }
         DataType::Struct(_) => {
             let fields = array.as_struct().columns().iter();
-            Datum::Array(fields.map(|field| read(field, row)).collect::<Result<_>>()?)
+            Datum::Array(
+                fields
+                    .map(|field| read(field, row))
+                    .collect::<Result<_>>()?,
+            )
         }
         _ => return Err(crate::error::cannot_run()),
     })
@@ -73,18 +85,26 @@ pub(crate) fn build(ty: &Type, values: &[&Datum]) -> Result<ArrayRef> {
         native: impl Fn(&Datum) -> Option<T::Native>,
     ) -> Result<ArrayRef> {
         let native = |value| native(value).ok_or_else(|| out_of_range(ty.info().internal_name));
-        let natives = values.iter().map(|value| value.non_null().map(native).transpose());
+        let natives = values
+            .iter()
+            .map(|value| value.non_null().map(native).transpose());
         let array: PrimitiveArray<T> = natives.collect::<Result<_>>()?;
         Ok(Arc::new(array.with_data_type(ty.arrow())))
     }
     let present = values.iter().map(|value| value.non_null());
-    let nulls = || Some(NullBuffer::from_iter(present.clone().map(|value| value.is_some())));
+    let nulls = || {
+        Some(NullBuffer::from_iter(
+            present.clone().map(|value| value.is_some()),
+        ))
+    };
     match (ty, ty.arrow()) {
         (_, DataType::Boolean) => Ok(Arc::new(BooleanArray::from_iter(
             present.map(|value| value.map(|value| *value.bool())),
         ))),
         (_, DataType::Int64) => primitive::<Int64Type>(ty, values, |value| Some(*value.int())),
-        (_, DataType::Float64) => primitive::<Float64Type>(ty, values, |value| Some(*value.float())),
+        (_, DataType::Float64) => {
+            primitive::<Float64Type>(ty, values, |value| Some(*value.float()))
+        }
         (_, DataType::Decimal128(_, scale)) => primitive::<Decimal128Type>(ty, values, |value| {
             let digits = number::digits(value.numeric(), scale.into()).to_i128()?;
             (digits.unsigned_abs() < 10_u128.pow(38)).then_some(digits)
@@ -108,11 +128,17 @@ pub(crate) fn build(ty: &Type, values: &[&Datum]) -> Result<ArrayRef> {
         (_, DataType::Time64(_)) => primitive::<Time64MicrosecondType>(ty, values, |value| {
             Some(datetime::micros_of_day(*value.time()))
         }),
-        (_, DataType::Timestamp(..)) => primitive::<TimestampMicrosecondType>(ty, values, |value| {
-            Some(datetime::micros(*value.timestamp()))
-        }),
+        (_, DataType::Timestamp(..)) => {
+            primitive::<TimestampMicrosecondType>(ty, values, |value| {
+                Some(datetime::micros(*value.timestamp()))
+            })
+        }
         (_, DataType::Interval(_)) => primitive::<IntervalMonthDayNanoType>(ty, values, |value| {
-            let Interval { months, days, micros } = *value.interval();
+            let Interval {
+                months,
+                days,
+                micros,
+            } = *value.interval();
             Some(IntervalMonthDayNano::new(
                 months.try_into().ok()?,
                 days.try_into().ok()?,
@@ -120,17 +146,30 @@ pub(crate) fn build(ty: &Type, values: &[&Datum]) -> Result<ArrayRef> {
             ))
         }),
         (Type::Array(element), DataType::List(field)) => {
-            let lengths = present.clone().map(|value| value.map_or(0, |value| value.array().len()));
+            let lengths = present
+                .clone()
+                .map(|value| value.map_or(0, |value| value.array().len()));
             let items = Vec::from_iter(present.clone().flatten().flat_map(Datum::array));
             let (offsets, items) = (OffsetBuffer::from_lengths(lengths), build(element, &items)?);
-            Ok(Arc::new(ListArray::try_new(field, offsets, items, nulls())?))
+            Ok(Arc::new(ListArray::try_new(
+                field,
+                offsets,
+                items,
+                nulls(),
+            )?))
         }
         (Type::Record(types), DataType::Struct(fields)) => {
             let column = |(at, (_, ty)): (usize, &(String, Type))| {
-                let cells = present.clone().map(|value| value.map_or(&Datum::Null, |value| &value.array()[at]));
+                let cells = present
+                    .clone()
+                    .map(|value| value.map_or(&Datum::Null, |value| &value.array()[at]));
                 build(ty, &Vec::from_iter(cells))
             };
-            let columns = types.iter().enumerate().map(column).collect::<Result<_>>()?;
+            let columns = types
+                .iter()
+                .enumerate()
+                .map(column)
+                .collect::<Result<_>>()?;
             Ok(Arc::new(StructArray::try_new(fields, columns, nulls())?))
         }
         _ => Err(crate::error::cannot_run()),

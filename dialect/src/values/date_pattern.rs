@@ -9,7 +9,15 @@ use super::number_pattern::{ordinal_suffix, roman};
 use super::zone::{Zone, print_offset};
 use crate::error::{Code, Result, out_of_range, unsupported};
 
-const DAYS: [&str; 7] = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
+const DAYS: [&str; 7] = [
+    "Sunday",
+    "Monday",
+    "Tuesday",
+    "Wednesday",
+    "Thursday",
+    "Friday",
+    "Saturday",
+];
 
 /// A key comes before those that it starts with. Each may be in upper or lower case.
 const KEYS: &str = "A.D. A.M. AD AM B.C. BC CC DAY DDD DD DY D FF1 FF2 FF3 FF4 FF5 FF6 FX HH24 HH12 HH IDDD ID \
@@ -43,8 +51,12 @@ fn parts(mut rest: &str) -> Vec<Part<'_>> {
         chars.next();
         match first {
             '"' => is_quoted = !is_quoted,
-            '\\' if is_quoted || chars.as_str().starts_with('"') => parts.extend(chars.next().map(Part::Literal)),
-            _ if !is_quoted && (rest.starts_with("FM") || rest.starts_with("fm")) => drop(chars.next()),
+            '\\' if is_quoted || chars.as_str().starts_with('"') => {
+                parts.extend(chars.next().map(Part::Literal))
+            }
+            _ if !is_quoted && (rest.starts_with("FM") || rest.starts_with("fm")) => {
+                _ = chars.next()
+            }
             _ => parts.push(Part::Literal(first)),
         }
         rest = chars.as_str();
@@ -53,22 +65,40 @@ fn parts(mut rest: &str) -> Vec<Part<'_>> {
 }
 
 fn field(text: &str) -> Option<(Field<'_>, &str)> {
-    let is_unpadded = ["FM", "fm", "TM", "tm"].iter().any(|prefix| text.starts_with(prefix));
+    let is_unpadded = ["FM", "fm", "TM", "tm"]
+        .iter()
+        .any(|prefix| text.starts_with(prefix));
     let text = &text[if is_unpadded { 2 } else { 0 }..];
     let (key, written) = KEYS.split_whitespace().find_map(|key| {
-        let written = text.get(..key.len()).filter(|written| written.eq_ignore_ascii_case(key))?;
+        let written = text
+            .get(..key.len())
+            .filter(|written| written.eq_ignore_ascii_case(key))?;
         let is_lower = !written.bytes().any(|byte| byte.is_ascii_uppercase());
         (written == key || is_lower || NAMES.contains(&written)).then_some((key, written))
     })?;
     let rest = &text[key.len()..];
     let suffix = rest.get(..2).filter(|suffix| ["TH", "th"].contains(suffix));
-    Some((Field { key, written, is_unpadded, suffix }, &rest[suffix.map_or(0, str::len)..]))
+    Some((
+        Field {
+            key,
+            written,
+            is_unpadded,
+            suffix,
+        },
+        &rest[suffix.map_or(0, str::len)..],
+    ))
 }
 
 impl Field<'_> {
     fn number(&self, number: i64, width: usize) -> String {
-        let width = if self.is_unpadded { 0 } else { width + usize::from(number < 0) };
-        let suffix = self.suffix.map(|case| in_case_of(case, ordinal_suffix(number)));
+        let width = if self.is_unpadded {
+            0
+        } else {
+            width + usize::from(number < 0)
+        };
+        let suffix = self
+            .suffix
+            .map(|case| in_case_of(case, ordinal_suffix(number)));
         format!("{number:0width$}{}", suffix.unwrap_or_default())
     }
 
@@ -101,7 +131,10 @@ impl Amounts {
         let half = if hour % 24 < 12 { "A" } else { "P" };
         Some(match field.key {
             "YYYY" => field.number(self.year, 4),
-            "YYY" | "YY" | "Y" => field.number(self.year % 10_i64.pow(field.key.len() as u32), field.key.len()),
+            "YYY" | "YY" | "Y" => field.number(
+                self.year % 10_i64.pow(field.key.len() as u32),
+                field.key.len(),
+            ),
             "Y,YYY" => format!("{},{:03}", self.year / 1000, self.year % 1000),
             "MM" => field.number(self.month, 2),
             "DD" => field.number(self.day, 2),
@@ -146,7 +179,11 @@ fn print(pattern: &str, print_field: impl Fn(&Field) -> Option<String>) -> Resul
 }
 
 /// With a zone, `time` is in UTC, and is shown in the zone.
-pub(crate) fn print_timestamp(time: NaiveDateTime, zone: Option<Zone>, pattern: &str) -> Result<String> {
+pub(crate) fn print_timestamp(
+    time: NaiveDateTime,
+    zone: Option<Zone>,
+    pattern: &str,
+) -> Result<String> {
     let local = zone.map_or(Ok(time), |zone| zone.local(time))?;
     let offset = zone.map_or(0, |zone| zone.offset(time));
     let part = |unit| extract(unit, local, offset.into());
@@ -157,7 +194,10 @@ pub(crate) fn print_timestamp(time: NaiveDateTime, zone: Option<Zone>, pattern: 
         day_of_year: part(Unit::Doy),
         micros: micros_of_day(local.time()),
     };
-    let (month, day) = (MONTHS[amounts.month as usize - 1], DAYS[part(Unit::Dow) as usize]);
+    let (month, day) = (
+        MONTHS[amounts.month as usize - 1],
+        DAYS[part(Unit::Dow) as usize],
+    );
     let is_common_era = part(Unit::Year) > 0;
     print(pattern, |field| {
         Some(match field.key {
@@ -173,13 +213,19 @@ pub(crate) fn print_timestamp(time: NaiveDateTime, zone: Option<Zone>, pattern: 
             "WW" => field.number((amounts.day_of_year + 6) / 7, 2),
             "IW" => field.number(part(Unit::Week), 2),
             "IYYY" => field.number(part(Unit::Isoyear), 4),
-            "IYY" | "IY" | "I" => field.number(part(Unit::Isoyear) % 10_i64.pow(field.key.len() as u32), field.key.len()),
+            "IYY" | "IY" | "I" => field.number(
+                part(Unit::Isoyear) % 10_i64.pow(field.key.len() as u32),
+                field.key.len(),
+            ),
             "Q" => field.number(part(Unit::Quarter), 1),
             "CC" => field.number(part(Unit::Century), 2),
             "J" => field.number(part(Unit::Julian), 1),
             "AD" | "BC" => field.word(if is_common_era { "AD" } else { "BC" }, 0),
             "A.D." | "B.C." => field.word(if is_common_era { "A.D." } else { "B.C." }, 0),
-            "TZ" => field.word(&zone.map(|zone| zone.abbreviation(time)).unwrap_or_default(), 0),
+            "TZ" => field.word(
+                &zone.map(|zone| zone.abbreviation(time)).unwrap_or_default(),
+                0,
+            ),
             "TZH" => print_offset(offset)[..3].to_owned(),
             "TZM" => format!("{:02}", offset.abs() / 60 % 60),
             "OF" => print_offset(offset),
@@ -208,15 +254,25 @@ struct Found {
 
 impl Found {
     fn get(&self, keys: &[&str]) -> Option<i64> {
-        self.numbers.iter().find(|(key, _)| keys.contains(key)).map(|(_, number)| *number)
+        self.numbers
+            .iter()
+            .find(|(key, _)| keys.contains(key))
+            .map(|(_, number)| *number)
     }
 
     /// Reads one field from the start of `rest`, and returns what is left.
-    fn read<'a>(&mut self, field: &Field, rest: &'a str, is_before_digits: bool) -> Option<&'a str> {
+    fn read<'a>(
+        &mut self,
+        field: &Field,
+        rest: &'a str,
+        is_before_digits: bool,
+    ) -> Option<&'a str> {
         let word = |words: &[&str], length: usize| {
             (1..).zip(words).find_map(|(number, word)| {
                 let word = &word[..word.len().min(length)];
-                let start = rest.get(..word.len()).filter(|start| start.eq_ignore_ascii_case(word))?;
+                let start = rest
+                    .get(..word.len())
+                    .filter(|start| start.eq_ignore_ascii_case(word))?;
                 Some((number, &rest[start.len()..]))
             })
         };
@@ -238,16 +294,24 @@ impl Found {
                 });
                 let sign = usize::from(key == "TZH" && rest.starts_with(['+', '-']));
                 let digits = rest[sign..].bytes().take_while(u8::is_ascii_digit).count();
-                let digits = if is_before_digits { digits.min(width) } else { digits };
+                let digits = if is_before_digits {
+                    digits.min(width)
+                } else {
+                    digits
+                };
                 let (written, rest) = rest.split_at(sign + digits);
                 let number = i64::from(written.parse::<i32>().ok()?);
                 let rest = rest.get(field.suffix.map_or(0, str::len)..)?;
                 match key {
-                    _ if fraction_digits(key).is_some() => {
-                        ("US", (number * 10_i64.pow(6_u32.checked_sub(digits as u32)?), rest))
-                    }
+                    _ if fraction_digits(key).is_some() => (
+                        "US",
+                        (number * 10_i64.pow(6_u32.checked_sub(digits as u32)?), rest),
+                    ),
                     // The nearest to 2020.
-                    "YY" if digits < 4 => ("YYYY", (number + if number < 70 { 2000 } else { 1900 }, rest)),
+                    "YY" if digits < 4 => (
+                        "YYYY",
+                        (number + if number < 70 { 2000 } else { 1900 }, rest),
+                    ),
                     "YY" => ("YYYY", (number, rest)),
                     _ => (key, (number, rest)),
                 }
@@ -261,7 +325,11 @@ impl Found {
         let year = self.get(&["YYYY", "IYYY"]).unwrap_or(0) as i32;
         let other = if let Some(week) = self.get(&["IW"]) {
             let monday = NaiveDate::from_isoywd_opt(year, week as u32, Weekday::Mon);
-            monday.and_then(|monday| monday.iter_days().nth(self.get(&["ID"]).unwrap_or(1).clamp(1, 7) as usize - 1))
+            monday.and_then(|monday| {
+                monday
+                    .iter_days()
+                    .nth(self.get(&["ID"]).unwrap_or(1).clamp(1, 7) as usize - 1)
+            })
         } else if let Some(day) = self.get(&["DDD"]) {
             NaiveDate::from_yo_opt(year, day as u32)
         } else if let Some(day) = self.get(&["J"]) {
@@ -279,7 +347,9 @@ impl Found {
         let hour = match (self.get(&["HH", "HH12"]), self.is_pm) {
             (Some(hour), _) if !(1..=12).contains(&hour) => return Err(out_of_range("time")),
             (None, None) => self.get(&["HH24"]).unwrap_or(0),
-            (hour, is_pm) => hour.or(self.get(&["HH24"])).unwrap_or(0) % 12 + 12 * i64::from(is_pm == Some(true)),
+            (hour, is_pm) => {
+                hour.or(self.get(&["HH24"])).unwrap_or(0) % 12 + 12 * i64::from(is_pm == Some(true))
+            }
         };
         let part = |key| self.get(&[key]).unwrap_or(0);
         let seconds = self.get(&["SSSS", "SSSSS"]).unwrap_or(0);
@@ -290,7 +360,8 @@ impl Found {
 /// The time as it is written, and the zone if one is.
 pub(crate) fn parse(text: &str, pattern: &str) -> Result<(NaiveDateTime, Option<Zone>)> {
     const WORDS: &str = "MONTH MON DAY DY AM PM A.M. P.M. FX";
-    const NUMBERS: &str = "YYYY YY IYYY MM DD DDD D ID IW WW J Q HH HH12 HH24 MI SS SSSS SSSSS TZH TZM";
+    const NUMBERS: &str =
+        "YYYY YY IYYY MM DD DDD D ID IW WW J Q HH HH12 HH24 MI SS SSSS SSSSS TZH TZM";
     let is_among = |keys: &str, key| keys.split(' ').any(|known| known == key);
     let (parts, mut found, mut rest) = (parts(pattern), Found::default(), text.trim());
     for (at, part) in parts.iter().enumerate() {
@@ -304,16 +375,29 @@ pub(crate) fn parse(text: &str, pattern: &str) -> Result<(NaiveDateTime, Option<
                 rest.strip_prefix(|_| true).unwrap_or(rest)
             }
             Part::Literal(_) if next_key == Some("TZH") && rest.starts_with(['+', '-']) => rest,
-            Part::Literal(_) => rest.strip_prefix(|c: char| !c.is_alphanumeric()).unwrap_or(rest),
+            Part::Literal(_) => rest
+                .strip_prefix(|c: char| !c.is_alphanumeric())
+                .unwrap_or(rest),
             Part::Field(field) => {
                 let key = field.key;
-                if !is_among(WORDS, key) && !is_among(NUMBERS, key) && fraction_digits(key).is_none() {
-                    return Err(unsupported(format!("reading {key}"), "Use YYYY, MM, DD, HH24, MI, SS and TZH."));
+                if !is_among(WORDS, key)
+                    && !is_among(NUMBERS, key)
+                    && fraction_digits(key).is_none()
+                {
+                    return Err(unsupported(
+                        format!("reading {key}"),
+                        "Use YYYY, MM, DD, HH24, MI, SS and TZH.",
+                    ));
                 }
                 let is_before_digits = next_key.is_some_and(|key| !is_among(WORDS, key));
-                found.read(field, rest.trim_start(), is_before_digits).ok_or_else(|| {
-                    Code::InvalidDatetime.because(format!("invalid value \"{rest}\" for \"{}\"", field.written))
-                })?
+                found
+                    .read(field, rest.trim_start(), is_before_digits)
+                    .ok_or_else(|| {
+                        Code::InvalidDatetime.because(format!(
+                            "invalid value \"{rest}\" for \"{}\"",
+                            field.written
+                        ))
+                    })?
             }
         };
     }

@@ -11,8 +11,18 @@ use crate::error::{Code, Error, Result, out_of_range, unsupported};
 use crate::types::Type;
 
 pub(crate) const MONTHS: [&str; 12] = [
-    "January", "February", "March", "April", "May", "June", "July", "August", "September",
-    "October", "November", "December",
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
 ];
 
 /// What the text of a time depends on.
@@ -68,15 +78,24 @@ pub(crate) fn add_micros(time: NaiveDateTime, micros: i64) -> Result<NaiveDateTi
 }
 
 pub(crate) fn date(year: i64, month: i64, day: i64) -> Result<NaiveDate> {
-    let date = || NaiveDate::from_ymd_opt(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?);
+    let date = || {
+        NaiveDate::from_ymd_opt(
+            year.try_into().ok()?,
+            month.try_into().ok()?,
+            day.try_into().ok()?,
+        )
+    };
     date().filter(|_| year > 0).ok_or_else(|| {
-        Code::DatetimeOutOfRange.because(format!("date field value out of range: {year}-{month:02}-{day:02}"))
+        Code::DatetimeOutOfRange.because(format!(
+            "date field value out of range: {year}-{month:02}-{day:02}"
+        ))
     })
 }
 
 /// Microseconds from midnight, up to a whole day.
 pub(crate) fn clock(hour: i64, minute: i64, seconds: f64) -> Result<i64> {
-    let is_valid = (0..=24).contains(&hour) && (0..60).contains(&minute) && (0.0..=60.0).contains(&seconds);
+    let is_valid =
+        (0..=24).contains(&hour) && (0..60).contains(&minute) && (0.0..=60.0).contains(&seconds);
     let fraction = (seconds.fract() * 1e6).round_ties_even() as i64;
     is_valid
         .then(|| hour * HOUR + minute * MINUTE + seconds as i64 * SECOND + fraction)
@@ -86,7 +105,8 @@ pub(crate) fn clock(hour: i64, minute: i64, seconds: f64) -> Result<i64> {
 
 /// From 1, for its name or the first three letters of that.
 fn month_named(name: &str) -> Option<i64> {
-    let is_it = |month: &&str| month.eq_ignore_ascii_case(name) || month[..3].eq_ignore_ascii_case(name);
+    let is_it =
+        |month: &&str| month.eq_ignore_ascii_case(name) || month[..3].eq_ignore_ascii_case(name);
     Some(MONTHS.iter().position(is_it)? as i64 + 1)
 }
 
@@ -97,8 +117,16 @@ fn not_a(ty: &Type, text: &str) -> Error {
 }
 
 fn clock_in(parts: &Captures) -> Result<i64> {
-    let number = |name| parts.name(name).and_then(|part| part.as_str().parse::<f64>().ok()).unwrap_or(0.0);
-    let hour = match parts.name("half").map(|half| half.as_str().eq_ignore_ascii_case("pm")) {
+    let number = |name| {
+        parts
+            .name(name)
+            .and_then(|part| part.as_str().parse::<f64>().ok())
+            .unwrap_or(0.0)
+    };
+    let hour = match parts
+        .name("half")
+        .map(|half| half.as_str().eq_ignore_ascii_case("pm"))
+    {
         Some(is_pm) => number("hour") as i64 % 12 + 12 * i64::from(is_pm),
         None => number("hour") as i64,
     };
@@ -106,18 +134,36 @@ fn clock_in(parts: &Captures) -> Result<i64> {
 }
 
 /// The time as it is written, and the zone if one is. `ty` is for the message.
-pub(crate) fn parse(text: &str, ty: &Type, session: SessionTime) -> Result<(NaiveDateTime, Option<Zone>)> {
+pub(crate) fn parse(
+    text: &str,
+    ty: &Type,
+    session: SessionTime,
+) -> Result<(NaiveDateTime, Option<Zone>)> {
     let Some(parts) = FORMS.iter().find_map(|form| form.captures(text.trim())) else {
         return parse_word(text, ty, session);
     };
-    let number = |name: &str| parts[name].parse().ok().or_else(|| month_named(&parts[name]));
+    let number = |name: &str| {
+        parts[name]
+            .parse()
+            .ok()
+            .or_else(|| month_named(&parts[name]))
+    };
     let number = |name| number(name).ok_or_else(|| not_a(ty, text));
     let date = date(number("year")?, number("month")?, number("day")?)?;
-    let zone = parts.name("zone").map(|zone| Zone::parse_suffix(zone.as_str()));
-    Ok((add_micros(date.into(), clock_in(&parts)?)?, zone.transpose()?))
+    let zone = parts
+        .name("zone")
+        .map(|zone| Zone::parse_suffix(zone.as_str()));
+    Ok((
+        add_micros(date.into(), clock_in(&parts)?)?,
+        zone.transpose()?,
+    ))
 }
 
-fn parse_word(text: &str, ty: &Type, session: SessionTime) -> Result<(NaiveDateTime, Option<Zone>)> {
+fn parse_word(
+    text: &str,
+    ty: &Type,
+    session: SessionTime,
+) -> Result<(NaiveDateTime, Option<Zone>)> {
     let now = session.zone.local(session.now)?;
     let day = |days: i64| Ok((add_micros(now.date().into(), days * DAY)?, None));
     match text.trim().to_lowercase().as_str() {
@@ -126,13 +172,20 @@ fn parse_word(text: &str, ty: &Type, session: SessionTime) -> Result<(NaiveDateT
         "yesterday" => day(-1),
         "tomorrow" => day(1),
         "epoch" => Ok((from_micros(0)?, Some(Zone::UTC))),
-        "infinity" | "-infinity" => Err(unsupported("an infinite date", "Write '9999-12-31' or '0001-01-01'.")),
+        "infinity" | "-infinity" => Err(unsupported(
+            "an infinite date",
+            "Write '9999-12-31' or '0001-01-01'.",
+        )),
         _ => Err(not_a(ty, text)),
     }
 }
 
 pub(crate) fn parse_time(text: &str, session: SessionTime) -> Result<NaiveTime> {
-    match TIME.captures(text.trim()).map(|parts| clock_in(&parts)).transpose()? {
+    match TIME
+        .captures(text.trim())
+        .map(|parts| clock_in(&parts))
+        .transpose()?
+    {
         Some(DAY) => Err(unsupported("the time 24:00:00", "Write '23:59:59.999999'.")),
         Some(micros) => Ok(time_of(micros)),
         None => Ok(parse(text, &Type::Time, session)?.0.time()),
@@ -149,10 +202,17 @@ pub(crate) fn print_date(date: NaiveDate, rest: &str) -> String {
 /// Hours may pass 23. The fraction has no zeros at its end.
 pub(crate) fn print_clock(micros: u64) -> String {
     let (seconds, fraction) = (micros / 1_000_000, micros % 1_000_000);
-    let whole = format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
+    let whole = format!(
+        "{:02}:{:02}:{:02}",
+        seconds / 3600,
+        seconds / 60 % 60,
+        seconds % 60
+    );
     match fraction {
         0 => whole,
-        _ => format!("{whole}.{fraction:06}").trim_end_matches('0').to_owned(),
+        _ => format!("{whole}.{fraction:06}")
+            .trim_end_matches('0')
+            .to_owned(),
     }
 }
 

@@ -62,8 +62,15 @@ const NAMES: [(Unit, &str); 22] = [
 
 impl Unit {
     pub(crate) fn named(name: &str) -> Option<Self> {
-        let has_it = |names: &str| names.split(' ').any(|known| known.eq_ignore_ascii_case(name));
-        NAMES.iter().find(|(_, names)| has_it(names)).map(|(unit, _)| *unit)
+        let has_it = |names: &str| {
+            names
+                .split(' ')
+                .any(|known| known.eq_ignore_ascii_case(name))
+        };
+        NAMES
+            .iter()
+            .find(|(_, names)| has_it(names))
+            .map(|(unit, _)| *unit)
     }
 
     pub(crate) fn name(self) -> &'static str {
@@ -80,7 +87,9 @@ impl Unit {
     }
 
     fn micros(self) -> Option<i64> {
-        [1, 1000, SECOND, MINUTE, HOUR, DAY].get(self as usize).copied()
+        [1, 1000, SECOND, MINUTE, HOUR, DAY]
+            .get(self as usize)
+            .copied()
     }
 }
 
@@ -113,7 +122,11 @@ pub(crate) fn extract(unit: Unit, time: NaiveDateTime, offset: i64) -> i64 {
 
 /// `None` if an interval has no such field.
 pub(crate) fn extract_from_interval(unit: Unit, interval: Interval) -> Option<i64> {
-    let Interval { months, days, micros } = interval;
+    let Interval {
+        months,
+        days,
+        micros,
+    } = interval;
     Some(match unit {
         Unit::Microsecond | Unit::Millisecond | Unit::Second => micros % MINUTE,
         Unit::Minute => micros / MINUTE % 60,
@@ -139,7 +152,14 @@ pub(crate) fn truncate(unit: Unit, time: NaiveDateTime) -> Option<NaiveDateTime>
     }
     let year = time.year();
     let (year, month) = match unit {
-        Unit::Week => return Some(time.date().week(chrono::Weekday::Mon).checked_first_day()?.into()),
+        Unit::Week => {
+            return Some(
+                time.date()
+                    .week(chrono::Weekday::Mon)
+                    .checked_first_day()?
+                    .into(),
+            );
+        }
         Unit::Month => (year, time.month()),
         Unit::Quarter => (year, time.quarter() * 3 - 2),
         Unit::Year => (year, 1),
@@ -153,7 +173,12 @@ pub(crate) fn truncate(unit: Unit, time: NaiveDateTime) -> Option<NaiveDateTime>
 
 pub(crate) fn truncate_interval(unit: Unit, interval: Interval) -> Option<Interval> {
     let months = match unit {
-        Unit::Day => return Some(Interval { micros: 0, ..interval }),
+        Unit::Day => {
+            return Some(Interval {
+                micros: 0,
+                ..interval
+            });
+        }
         Unit::Month => 1,
         Unit::Quarter => 3,
         Unit::Year => 12,
@@ -165,5 +190,9 @@ pub(crate) fn truncate_interval(unit: Unit, interval: Interval) -> Option<Interv
             return Some(Interval { micros, ..interval });
         }
     };
-    Some(Interval::new(interval.months - interval.months % months, 0, 0))
+    Some(Interval::new(
+        interval.months - interval.months % months,
+        0,
+        0,
+    ))
 }

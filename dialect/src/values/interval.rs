@@ -28,12 +28,19 @@ static PART: LazyLock<Regex> = LazyLock::new(|| {
     let clock = r"(?<hours>[0-9]+):(?<minutes>[0-9]{1,2})(?::(?<seconds>[0-9]{1,2}(?:\.[0-9]*)?))?";
     let years = r"(?<years>[0-9]+)-(?<months>[0-9]+)";
     let amount = r"(?<amount>[0-9]+\.?[0-9]*|\.[0-9]+) *(?<unit>[a-z]*)";
-    Regex::new(&format!(r"^[ ,@]*(?<sign>[-+]?) *(?:{clock}|{years}|{amount})")).expect("a valid pattern")
+    Regex::new(&format!(
+        r"^[ ,@]*(?<sign>[-+]?) *(?:{clock}|{years}|{amount})"
+    ))
+    .expect("a valid pattern")
 });
 
 impl Interval {
     pub(crate) fn new(months: i64, days: i64, micros: i64) -> Self {
-        Self { months, days, micros }
+        Self {
+            months,
+            days,
+            micros,
+        }
     }
 
     pub(crate) fn of_micros(micros: i64) -> Self {
@@ -42,7 +49,8 @@ impl Interval {
 
     /// What intervals are compared by: a month is 30 days, and a day 24 hours.
     pub(crate) fn span(self) -> i128 {
-        (i128::from(self.months) * 30 + i128::from(self.days)) * i128::from(DAY) + i128::from(self.micros)
+        (i128::from(self.months) * 30 + i128::from(self.days)) * i128::from(DAY)
+            + i128::from(self.micros)
     }
 
     pub(crate) fn plus(self, other: Self) -> Self {
@@ -54,7 +62,11 @@ impl Interval {
     }
 
     pub(crate) fn negated(self) -> Self {
-        Self::new(self.months.saturating_neg(), self.days.saturating_neg(), self.micros.saturating_neg())
+        Self::new(
+            self.months.saturating_neg(),
+            self.days.saturating_neg(),
+            self.micros.saturating_neg(),
+        )
     }
 
     pub(crate) fn times(self, factor: f64) -> Result<Self> {
@@ -80,24 +92,40 @@ impl Interval {
             return Err(out_of_range("interval"));
         }
         let days = days.trunc() + more_days.trunc() + whole_days;
-        Ok(Self::new(months as i64, days as i64, micros.round_ties_even() as i64))
+        Ok(Self::new(
+            months as i64,
+            days as i64,
+            micros.round_ties_even() as i64,
+        ))
     }
 
     /// Each 24 hours become a day.
     pub(crate) fn justify_hours(self) -> Self {
         let (days, micros) = carry(self.days, self.micros, DAY);
-        Self { days, micros, ..self }
+        Self {
+            days,
+            micros,
+            ..self
+        }
     }
 
     /// Each 30 days become a month.
     pub(crate) fn justify_days(self) -> Self {
         let (months, days) = carry(self.months, self.days, 30);
-        Self { months, days, ..self }
+        Self {
+            months,
+            days,
+            ..self
+        }
     }
 
     pub(crate) fn justify(self) -> Self {
         let (span, day) = (self.span(), i128::from(DAY));
-        Self::new((span / day / 30) as i64, (span / day % 30) as i64, (span % day) as i64)
+        Self::new(
+            (span / day / 30) as i64,
+            (span / day % 30) as i64,
+            (span % day) as i64,
+        )
     }
 
     /// Months and days are added on the zone's calendar, and then the time.
@@ -111,7 +139,10 @@ impl Interval {
             time = zone.instant(moved.ok_or_else(|| out_of_range("timestamp"))?)?;
         }
         if self.days != 0 {
-            time = zone.instant(add_micros(zone.local(time)?, self.days.saturating_mul(DAY))?)?;
+            time = zone.instant(add_micros(
+                zone.local(time)?,
+                self.days.saturating_mul(DAY),
+            )?)?;
         }
         add_micros(time, self.micros)
     }
@@ -126,15 +157,29 @@ impl Interval {
         let days = i64::from(later.day()) - i64::from(earlier.day()) + micros.div_euclid(DAY);
         let length = i64::from(earlier.num_days_in_month());
         let borrowed = if days < 0 { days.div_euclid(length) } else { 0 };
-        Self::new(month(later) - month(earlier) + borrowed, days - borrowed * length, micros.rem_euclid(DAY))
+        Self::new(
+            month(later) - month(earlier) + borrowed,
+            days - borrowed * length,
+            micros.rem_euclid(DAY),
+        )
     }
 
     pub(crate) fn of(amount: f64, unit: Unit) -> Option<Self> {
         let months = |months: f64| Self::new((amount * months).round_ties_even() as i64, 0, 0);
-        let days = |days: f64| Self::new(0, days as i64, (days.fract() * DAY as f64).round_ties_even() as i64);
+        let days = |days: f64| {
+            Self::new(
+                0,
+                days as i64,
+                (days.fract() * DAY as f64).round_ties_even() as i64,
+            )
+        };
         let micros = |size: i64| {
             let fraction = (amount.fract() * size as f64).round_ties_even() as i64;
-            Self::of_micros((amount as i64).saturating_mul(size).saturating_add(fraction))
+            Self::of_micros(
+                (amount as i64)
+                    .saturating_mul(size)
+                    .saturating_add(fraction),
+            )
         };
         Some(match unit {
             Unit::Millennium => months(12_000.0),
@@ -166,7 +211,9 @@ impl Interval {
         };
         parsed.ok_or_else(|| {
             Code::InvalidDatetime
-                .because(format!("invalid input syntax for type interval: \"{text}\""))
+                .because(format!(
+                    "invalid input syntax for type interval: \"{text}\""
+                ))
                 .with_hint("Write it as '3 days', '1 month' or '1 day 02:30:00'.")
         })
     }
@@ -176,7 +223,14 @@ impl Interval {
         loop {
             let part = PART.captures(rest)?;
             rest = &rest[part.get(0)?.end()..];
-            let of = |name, unit| Self::of(part.name(name).map_or(Ok(0.0), |part| part.as_str().parse()).ok()?, unit);
+            let of = |name, unit| {
+                Self::of(
+                    part.name(name)
+                        .map_or(Ok(0.0), |part| part.as_str().parse())
+                        .ok()?,
+                    unit,
+                )
+            };
             let unit = match part.name("unit").map(|unit| unit.as_str()) {
                 None => Unit::Second,
                 Some("") if rest.is_empty() => default,
@@ -192,7 +246,11 @@ impl Interval {
                 of("seconds", Unit::Second)?,
             ];
             let size = sizes.into_iter().fold(Self::default(), Self::plus);
-            total = total.plus(if &part["sign"] == "-" { size.negated() } else { size });
+            total = total.plus(if &part["sign"] == "-" {
+                size.negated()
+            } else {
+                size
+            });
             if rest.is_empty() {
                 return Some(total);
             }
@@ -217,14 +275,24 @@ impl fmt::Display for Interval {
             true => "+",
             false => "",
         };
-        for (amount, unit) in [(self.months / 12, "year"), (self.months % 12, "mon"), (self.days, "day")] {
+        for (amount, unit) in [
+            (self.months / 12, "year"),
+            (self.months % 12, "mon"),
+            (self.days, "day"),
+        ] {
             if amount != 0 {
                 let plural = if amount == 1 { "" } else { "s" };
-                parts.push(format!("{}{} {unit}{plural}", sign(amount), amount.unsigned_abs()));
+                parts.push(format!(
+                    "{}{} {unit}{plural}",
+                    sign(amount),
+                    amount.unsigned_abs()
+                ));
             }
         }
         if self.micros != 0 || parts.is_empty() {
-            parts.push(sign(self.micros).to_owned() + &datetime::print_clock(self.micros.unsigned_abs()));
+            parts.push(
+                sign(self.micros).to_owned() + &datetime::print_clock(self.micros.unsigned_abs()),
+            );
         }
         out.write_str(&parts.join(" "))
     }

@@ -78,14 +78,25 @@ impl<'a> Json<'a> {
 
     /// Of several with one key, the last.
     pub(crate) fn member(&self, key: &str) -> Option<&'a str> {
-        let Self::Object(members) = self else { return None };
-        members.iter().rfind(|(name, _)| name == key).map(|(_, value)| *value)
+        let Self::Object(members) = self else {
+            return None;
+        };
+        members
+            .iter()
+            .rfind(|(name, _)| name == key)
+            .map(|(_, value)| *value)
     }
 
     /// From 0, or from the end if it is negative.
     pub(crate) fn item(&self, index: i64) -> Option<&'a str> {
-        let Self::Array(items) = self else { return None };
-        let index = if index < 0 { index + items.len() as i64 } else { index };
+        let Self::Array(items) = self else {
+            return None;
+        };
+        let index = if index < 0 {
+            index + items.len() as i64
+        } else {
+            index
+        };
         items.get(usize::try_from(index).ok()?).copied()
     }
 
@@ -140,28 +151,51 @@ fn rewrite(text: &str, levels: usize, drops_nulls: bool) -> Result<String> {
     let inner = |text| rewrite(text, levels, drops_nulls);
     Ok(match Json::parse(text)? {
         Json::Object(members) => {
-            let members = BTreeMap::from_iter(members.into_iter().map(|(key, value)| ((key.len(), key), value)));
-            let kept = members.into_iter().filter(|(_, value)| !drops_nulls || *value != "null");
-            let members = kept.map(|((_, key), value)| Ok(format!("{}: {}", quoted(&key), inner(value)?)));
+            let members = BTreeMap::from_iter(
+                members
+                    .into_iter()
+                    .map(|(key, value)| ((key.len(), key), value)),
+            );
+            let kept = members
+                .into_iter()
+                .filter(|(_, value)| !drops_nulls || *value != "null");
+            let members =
+                kept.map(|((_, key), value)| Ok(format!("{}: {}", quoted(&key), inner(value)?)));
             format!("{{{}}}", members.collect::<Result<Vec<_>>>()?.join(", "))
         }
-        Json::Array(items) => format!("[{}]", items.into_iter().map(inner).collect::<Result<Vec<_>>>()?.join(", ")),
+        Json::Array(items) => format!(
+            "[{}]",
+            items
+                .into_iter()
+                .map(inner)
+                .collect::<Result<Vec<_>>>()?
+                .join(", ")
+        ),
         Json::String(text) => quoted(&text),
-        Json::Word(word) => number::parse(word).map_or_else(|| word.to_owned(), |number| number.to_plain_string()),
+        Json::Word(word) => {
+            number::parse(word).map_or_else(|| word.to_owned(), |number| number.to_plain_string())
+        }
     })
 }
 
 /// What `@>` asks of two values of `jsonb`.
 pub(crate) fn contains(whole: &str, part: &str, is_outermost: bool) -> bool {
-    let (Ok(outer), Ok(inner)) = (Json::parse(whole), Json::parse(part)) else { return false };
+    let (Ok(outer), Ok(inner)) = (Json::parse(whole), Json::parse(part)) else {
+        return false;
+    };
     let is_in = |items: &[&str], part: &str| items.iter().any(|item| contains(item, part, false));
     match (&outer, inner) {
         (Json::Object(_), Json::Object(members)) => members.iter().all(|(key, part)| {
-            outer.member(key).is_some_and(|whole| contains(whole, part, false))
+            outer
+                .member(key)
+                .is_some_and(|whole| contains(whole, part, false))
         }),
         (Json::Array(items), Json::Array(parts)) => parts.iter().all(|part| is_in(items, part)),
         (Json::Array(items), Json::String(_) | Json::Word(_)) => is_outermost && is_in(items, part),
-        _ => whole == part || number::parse(whole).is_some_and(|number| Some(number) == number::parse(part)),
+        _ => {
+            whole == part
+                || number::parse(whole).is_some_and(|number| Some(number) == number::parse(part))
+        }
     }
 }
 
@@ -177,14 +211,29 @@ pub(crate) fn sort_key(text: &str) -> Result<Vec<u8>> {
         Json::Word(word @ ("true" | "false")) => vec![3, u8::from(word == "true")],
         Json::Word(word) => {
             let bits = word.parse::<f64>().unwrap_or(0.0).to_bits();
-            let ordered = if bits >> 63 == 0 { bits | 1 << 63 } else { !bits };
+            let ordered = if bits >> 63 == 0 {
+                bits | 1 << 63
+            } else {
+                !bits
+            };
             // The digits tell apart what a float cannot.
             let digits = number::parse(word).map(|number| number.normalized().to_string());
-            [&[2], &ordered.to_be_bytes()[..], &string(&digits.unwrap_or_default())].concat()
+            [
+                &[2],
+                &ordered.to_be_bytes()[..],
+                &string(&digits.unwrap_or_default()),
+            ]
+            .concat()
         }
-        Json::Array(items) => counted(4, items.len(), items.into_iter().map(sort_key).collect::<Result<_>>()?),
+        Json::Array(items) => counted(
+            4,
+            items.len(),
+            items.into_iter().map(sort_key).collect::<Result<_>>()?,
+        ),
         Json::Object(members) => {
-            let parts = members.iter().map(|(key, value)| Ok([string(key), sort_key(value)?].concat()));
+            let parts = members
+                .iter()
+                .map(|(key, value)| Ok([string(key), sort_key(value)?].concat()));
             counted(5, members.len(), parts.collect::<Result<_>>()?)
         }
     })
@@ -205,7 +254,10 @@ pub(crate) fn of(datum: &Datum, ty: &Type, session: SessionTime) -> Result<Strin
                 offset = print_offset(session.zone.offset(*time));
                 offset += if offset.contains(':') { "" } else { ":00" };
             }
-            quoted(&print_date(local.date(), &format!("T{}{offset}", print_time(local.time()))))
+            quoted(&print_date(
+                local.date(),
+                &format!("T{}{offset}", print_time(local.time())),
+            ))
         }
         (Datum::Array(items), Type::Array(element)) => {
             let items = items.iter().map(|item| of(item, element, session));

@@ -24,7 +24,9 @@ pub(crate) fn round(number: &BigDecimal, scale: i64) -> BigDecimal {
 
 pub(crate) fn rescale(number: &BigDecimal, scale: i64, mode: RoundingMode) -> BigDecimal {
     let scale = scale.clamp(-MAX_EXPONENT, MAX_EXPONENT);
-    number.with_scale_round(scale, mode).with_scale(scale.max(0))
+    number
+        .with_scale_round(scale, mode)
+        .with_scale(scale.max(0))
 }
 
 /// The number times 10 to the `scale`, rounded.
@@ -95,9 +97,13 @@ pub(crate) fn to_float(number: &BigDecimal) -> f64 {
 /// Keeps so many significant digits.
 pub(crate) fn from_float(float: f64, digits: usize) -> Result<BigDecimal> {
     if !float.is_finite() {
-        return Err(unsupported("NaN or Infinity as numeric", "Keep it as double precision."));
+        return Err(unsupported(
+            "NaN or Infinity as numeric",
+            "Keep it as double precision.",
+        ));
     }
-    let number = parse(&format!("{float:.*e}", digits - 1)).ok_or_else(|| out_of_range("numeric"))?;
+    let number =
+        parse(&format!("{float:.*e}", digits - 1)).ok_or_else(|| out_of_range("numeric"))?;
     let (digits, scale) = number.into_bigint_and_scale();
     Ok(trimmed(digits, scale))
 }

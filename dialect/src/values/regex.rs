@@ -16,7 +16,10 @@ const MOST_RECENT: usize = 32;
 /// `flags` are those of `regexp_replace`.
 pub(crate) fn compile(pattern: &str, flags: &str) -> Result<Rc<Regex>> {
     RECENT.with_borrow_mut(|recent| {
-        if let Some((.., regex)) = recent.iter().find(|known| known.0 == pattern && known.1 == flags) {
+        if let Some((.., regex)) = recent
+            .iter()
+            .find(|known| known.0 == pattern && known.1 == flags)
+        {
             return Ok(regex.clone());
         }
         let regex = Rc::new(Regex::new(&translate(pattern, flags)?).map_err(|error| {
@@ -44,7 +47,11 @@ pub(crate) fn translate(pattern: &str, flags: &str) -> Result<String> {
             'w' => "(?sm)",
             's' => "(?s-m)",
             'x' => "(?x)",
-            _ => return Err(invalid(format!("invalid regular expression option: \"{flag}\""))),
+            _ => {
+                return Err(invalid(format!(
+                    "invalid regular expression option: \"{flag}\""
+                )));
+            }
         };
     }
     let (mut chars, mut class_start) = (pattern.chars(), None);
@@ -70,7 +77,11 @@ pub(crate) fn translate(pattern: &str, flags: &str) -> Result<String> {
                 out.extend(rest.starts_with('^').then(|| chars.next()).flatten());
                 class_start = Some(out.len());
             }
-            ('[', Some(_)) if let Some((name, after)) = rest.strip_prefix(':').and_then(|rest| rest.split_once(":]")) => {
+            ('[', Some(_))
+                if let Some((name, after)) = rest
+                    .strip_prefix(':')
+                    .and_then(|rest| rest.split_once(":]")) =>
+            {
                 out += &match name {
                     "alpha" => r"\p{Alphabetic}".to_owned(),
                     "alnum" => r"\p{Alphabetic}0-9".to_owned(),
@@ -94,7 +105,8 @@ pub(crate) fn translate(pattern: &str, flags: &str) -> Result<String> {
 
 /// The regular expression for a pattern of `SIMILAR TO`. Its one group is what `substring` gives.
 pub(crate) fn from_similar(pattern: &str, escape: Option<char>) -> String {
-    let (mut out, mut chars, mut is_in_class, mut quotes) = (String::from("^(?:"), pattern.chars(), false, 0);
+    let (mut out, mut chars, mut is_in_class, mut quotes) =
+        (String::from("^(?:"), pattern.chars(), false, 0);
     while let Some(letter) = chars.next() {
         match letter {
             _ if Some(letter) == escape => match chars.next() {
@@ -125,7 +137,11 @@ pub(crate) fn from_similar(pattern: &str, escape: Option<char>) -> String {
 pub(crate) fn with_backslash(pattern: &str, escape: Option<char>) -> String {
     let (mut out, mut chars) = (String::new(), pattern.chars());
     while let Some(letter) = chars.next() {
-        let plain = if Some(letter) == escape { chars.next() } else { None };
+        let plain = if Some(letter) == escape {
+            chars.next()
+        } else {
+            None
+        };
         match plain {
             Some(special @ ('%' | '_' | '\\')) => out.extend(['\\', special]),
             Some(other) => out.push(other),

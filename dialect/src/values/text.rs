@@ -22,8 +22,14 @@ pub(crate) fn print(datum: &Datum, ty: &Type, session: SessionTime) -> Result<St
         Datum::Date(date) => print_date(*date, ""),
         Datum::Time(time) => print_time(*time),
         Datum::Timestamp(time) if *ty == Type::Timestamptz => {
-            let (local, offset) = (session.zone.local(*time)?, print_offset(session.zone.offset(*time)));
-            print_date(local.date(), &format!(" {}{offset}", print_time(local.time())))
+            let (local, offset) = (
+                session.zone.local(*time)?,
+                print_offset(session.zone.offset(*time)),
+            );
+            print_date(
+                local.date(),
+                &format!(" {}{offset}", print_time(local.time())),
+            )
         }
         Datum::Timestamp(time) => print_date(time.date(), &format!(" {}", print_time(time.time()))),
         Datum::Interval(interval) => interval.to_string(),
@@ -54,7 +60,8 @@ pub(crate) fn print(datum: &Datum, ty: &Type, session: SessionTime) -> Result<St
 }
 
 fn needs_quotes(text: &str, brackets: &str) -> bool {
-    let is_special = |c: char| c.is_ascii_whitespace() || "\",\\".contains(c) || brackets.contains(c);
+    let is_special =
+        |c: char| c.is_ascii_whitespace() || "\",\\".contains(c) || brackets.contains(c);
     text.is_empty() || text.contains(is_special)
 }
 
@@ -89,7 +96,9 @@ pub(crate) fn parse(text: &str, ty: &Type, session: SessionTime) -> Result<Datum
         Type::Float8 => word.parse::<f64>().map_err(|_| wrong())?.into(),
         Type::Bytea => match text.strip_prefix("\\x") {
             Some(digits) => hex::decode(digits).map_err(|_| wrong())?.into(),
-            None if text.contains('\\') => return Err(unsupported("an escape in bytea", "Write it as '\\x0a0b'.")),
+            None if text.contains('\\') => {
+                return Err(unsupported("an escape in bytea", "Write it as '\\x0a0b'."));
+            }
             None => text.as_bytes().to_vec().into(),
         },
         Type::Date => datetime::parse(text, ty, session)?.0.date().into(),
@@ -108,7 +117,10 @@ pub(crate) fn parse(text: &str, ty: &Type, session: SessionTime) -> Result<Datum
                     .because(format!("malformed array literal: \"{text}\""))
                     .with_hint("Write it as '{a,b}' or ARRAY['a', 'b'], in one dimension.")
             })?;
-            let items = items.iter().map(|item| item.as_ref().map_or(Ok(Datum::Null), |item| parse(item, element, session)));
+            let items = items.iter().map(|item| {
+                item.as_ref()
+                    .map_or(Ok(Datum::Null), |item| parse(item, element, session))
+            });
             Datum::Array(items.collect::<Result<_>>()?)
         }
         Type::Record(_) => return Err(unsupported("a record as text", "Write it as ROW(a, b).")),
@@ -117,7 +129,10 @@ pub(crate) fn parse(text: &str, ty: &Type, session: SessionTime) -> Result<Datum
 }
 
 fn array_items(text: &str) -> Option<Vec<Option<String>>> {
-    let (mut rest, mut items) = (text.strip_prefix('{')?.strip_suffix('}')?.trim(), Vec::new());
+    let (mut rest, mut items) = (
+        text.strip_prefix('{')?.strip_suffix('}')?.trim(),
+        Vec::new(),
+    );
     while !rest.is_empty() {
         let (is_quoted, mut item) = (rest.starts_with('"'), String::new());
         let mut chars = rest[usize::from(is_quoted)..].chars();

@@ -35,7 +35,9 @@ impl Zone {
 
     /// As after `AT TIME ZONE`, where an offset counts westwards, as in POSIX.
     pub(crate) fn parse(name: &str) -> Result<Self> {
-        let known = ABBREVIATIONS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+        let known = ABBREVIATIONS
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name));
         let zone = known.map(|(_, minutes)| Self::Fixed(minutes * 60));
         zone.or_else(|| Self::named(name))
             .or_else(|| Some(Self::Fixed(-offset(name)?)))
@@ -54,7 +56,11 @@ impl Zone {
     }
 
     pub(crate) fn named(name: &str) -> Option<Self> {
-        let in_any_case = || TZ_VARIANTS.into_iter().find(|zone| zone.name().eq_ignore_ascii_case(name));
+        let in_any_case = || {
+            TZ_VARIANTS
+                .into_iter()
+                .find(|zone| zone.name().eq_ignore_ascii_case(name))
+        };
         Some(match name.parse().ok().or_else(in_any_case)? {
             Tz::UTC | Tz::Etc__UTC => Self::UTC,
             zone => Self::Named(zone),
@@ -103,7 +109,11 @@ fn shift(time: NaiveDateTime, seconds: i32) -> Result<NaiveDateTime> {
 
 fn offset(text: &str) -> Option<i32> {
     let parts = OFFSET.captures(text)?;
-    let part = |at| parts.get(at).map_or(Some(0), |part| part.as_str().parse::<i32>().ok());
+    let part = |at| {
+        parts
+            .get(at)
+            .map_or(Some(0), |part| part.as_str().parse::<i32>().ok())
+    };
     let seconds = part(3)? * 3600 + part(4)? * 60 + part(5)?;
     let is_negative = parts.get(2).is_some_and(|sign| sign.as_str() == "-");
     (seconds < 16 * 3600).then_some(if is_negative { -seconds } else { seconds })

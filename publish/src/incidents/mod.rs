@@ -15,6 +15,7 @@ mod routes;
 mod rules;
 mod slack;
 mod store;
+mod table;
 #[cfg(test)]
 mod tests;
 mod unusual;

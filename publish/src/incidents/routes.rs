@@ -169,17 +169,15 @@ impl Selection {
         let among = |names: &[String], name: &String| names.is_empty() || names.contains(name);
         let is_wanted = |(subject, episode): &(&Subject, &Episode)| {
             let (requestor, mvpd) = &*subject.pair;
-            // No client has `*` among its own, so a stop of all traffic is only for those with every pair.
-            caller.may_touch(requestor, Some(mvpd))
-                && (subject.is_all_traffic()
-                    || among(&self.requestors, requestor) && among(&self.mvpds, mvpd))
+            (subject.is_all_traffic()
+                || among(&self.requestors, requestor) && among(&self.mvpds, mvpd))
                 && self
                     .is_open
                     .is_none_or(|is_open| is_open == (episode.closed == NEVER))
                 && episode.opened <= minute_of(self.times.end - 1)
                 && episode.closed > minute_of(self.times.start)
         };
-        let mut found: Vec<_> = ledger.all().filter(is_wanted).collect();
+        let mut found: Vec<_> = ledger.shown_to(caller).filter(is_wanted).collect();
         found.sort_by_key(|(_, episode)| Reverse(episode.opened));
         let page = found.iter().skip(self.offset).take(self.limit);
         IncidentList {

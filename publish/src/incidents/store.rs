@@ -13,6 +13,7 @@ use arrow::array::{
 };
 use arrow::datatypes::{Float64Type, Int64Type, TimestampMicrosecondType};
 use chrono_tz::Tz;
+use esm_access::Caller;
 use esm_explain::NamedCause;
 use esm_lake::{Change, Lake, Snapshot, Table};
 use esm_time::micros::MINUTE;
@@ -172,6 +173,12 @@ impl Ledger {
 
     pub(super) fn all(&self) -> impl Iterator<Item = (&Subject, &Episode)> {
         flatten(&self.episodes)
+    }
+
+    /// No client has `*` among its own, so a stop of all traffic is only for those with every pair.
+    pub(super) fn shown_to(&self, caller: &Caller) -> impl Iterator<Item = (&Subject, &Episode)> {
+        self.all()
+            .filter(|(subject, _)| caller.may_touch(&subject.pair.0, Some(&subject.pair.1)))
     }
 
     pub(super) fn of(&self, subject: &Subject) -> &[Episode] {

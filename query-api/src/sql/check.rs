@@ -2,54 +2,68 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::error::DataFusionError;
-use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::{
     self, Expr, Query, Select, SetExpr, TableFactor, Visit, Visitor,
 };
-use datafusion::sql::sqlparser::parser::ParserError;
+use esm_dialect::{Code, Error};
 
-use super::job::Outcome;
 use crate::config::QueryConfig;
 
 const ONE_QUERY: &str = "Only one query is accepted, and it may only read: SELECT, WITH or VALUES. \
     To list the tables, SELECT * FROM information_schema.columns.";
 
-/// The query, and whether `EXPLAIN` stood before it.
-pub(super) fn parse(sql: &str, limits: &QueryConfig) -> Result<(Statement, bool), Outcome> {
-    let parsed = DFParserBuilder::new(sql)
-        // A subquery takes the parser two levels, and should count as one.
-        .with_recursion_limit(limits.sql_depth * 2 + 8)
-        .build()
-        .and_then(|mut parser| parser.parse_statements());
-    let mut statements = parsed.map_err(|error| match error.find_root() {
-        DataFusionError::SQL(cause, _) => match &**cause {
-            ParserError::RecursionLimitExceeded => Outcome::too_deep(limits),
-            ParserError::ParserError(text) | ParserError::TokenizerError(text) => {
-                Outcome::Refused(format!("The query is not valid SQL: {text}"))
-            }
-        },
-        other => Outcome::Refused(other.strip_backtrace()),
-    })?;
+pub(super) struct Checked {
+    pub(super) query: Box<Query>,
+    /// Whether `EXPLAIN` stood before it.
+    pub(super) is_explained: bool,
+}
 
-    let only = statements.pop_front().filter(|_| statements.is_empty());
-    let (only, is_explained) = match only {
-        Some(Statement::Explain(explain))
-            if !explain.options.analyze && !explain.options.verbose =>
-        {
-            (Some(*explain.statement), true)
-        }
+pub(super) fn too_deep(limits: &QueryConfig) -> Error {
+    Code::ProgramLimit.because(format!(
+        "The query nests or chains deeper than the limit of {} (query.sql_depth). \
+         In place of a long chain of OR, write IN (…).",
+        limits.sql_depth
+    ))
+}
+
+/// A subquery takes a parser two levels, and should count as one.
+pub(super) fn parser_depth(limits: &QueryConfig) -> usize {
+    limits.sql_depth * 2 + 8
+}
+
+pub(super) fn parse(sql: &str, limits: &QueryConfig) -> Result<Checked, Error> {
+    match esm_dialect::parse(sql, parser_depth(limits)) {
+        Err(error) if error.code == Code::ProgramLimit => Err(too_deep(limits)),
+        statements => check(statements?, limits),
+    }
+}
+
+pub(super) fn check(
+    mut statements: Vec<ast::Statement>,
+    limits: &QueryConfig,
+) -> Result<Checked, Error> {
+    let (only, is_explained) = match statements.pop().filter(|_| statements.is_empty()) {
+        Some(ast::Statement::Explain {
+            statement,
+            analyze: false,
+            verbose: false,
+            options: None,
+            ..
+        }) => (Some(*statement), true),
         other => (other, false),
     };
-    let Some(Statement::Statement(statement)) = only else {
-        return Err(Outcome::Refused(ONE_QUERY.into()));
+    let Some(ast::Statement::Query(query)) = only else {
+        return Err(Code::FeatureNotSupported.because(ONE_QUERY));
     };
     let mut walk = Walk {
         limits,
         depths: Vec::new(),
     };
-    match statement.visit(&mut walk) {
-        ControlFlow::Continue(()) => Ok((Statement::Statement(statement), is_explained)),
+    match query.visit(&mut walk) {
+        ControlFlow::Continue(()) => Ok(Checked {
+            query,
+            is_explained,
+        }),
         ControlFlow::Break(refusal) => Err(refusal),
     }
 }
@@ -63,42 +77,45 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    fn enter(&mut self, levels: usize) -> ControlFlow<Outcome> {
+    fn enter(&mut self, levels: usize) -> ControlFlow<Error> {
         let depth = self.depths.last().unwrap_or(&0) + levels;
         if depth > self.limits.sql_depth {
-            return ControlFlow::Break(Outcome::too_deep(self.limits));
+            return ControlFlow::Break(too_deep(self.limits));
         }
         self.depths.push(depth);
         ControlFlow::Continue(())
     }
 
-    fn leave(&mut self) -> ControlFlow<Outcome> {
+    fn leave(&mut self) -> ControlFlow<Error> {
         self.depths.pop();
         ControlFlow::Continue(())
     }
 }
 
-fn refuse_if(is_wrong: bool, cause: &str) -> ControlFlow<Outcome> {
+fn refuse_if(is_wrong: bool, cause: &str) -> ControlFlow<Error> {
     if is_wrong {
-        ControlFlow::Break(Outcome::Refused(cause.into()))
+        ControlFlow::Break(Code::FeatureNotSupported.because(cause))
     } else {
         ControlFlow::Continue(())
     }
 }
 
 impl Visitor for Walk<'_> {
-    type Break = Outcome;
+    type Break = Error;
 
-    fn pre_visit_statement(&mut self, statement: &ast::Statement) -> ControlFlow<Outcome> {
+    fn pre_visit_statement(&mut self, statement: &ast::Statement) -> ControlFlow<Error> {
         refuse_if(!matches!(statement, ast::Statement::Query(_)), ONE_QUERY)
     }
 
-    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Outcome> {
+    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Error> {
         let with = query.with.as_ref();
-        refuse_if(
-            with.is_some_and(|with| with.recursive),
-            "WITH RECURSIVE is not allowed, as it may never end.",
-        )?;
+        if with.is_some_and(|with| with.recursive) {
+            let refusal = Code::FeatureNotSupported
+                .because("WITH RECURSIVE is not allowed, as it may never end");
+            return ControlFlow::Break(
+                refusal.with_hint("generate_series gives a row for each number or day."),
+            );
+        }
         let mut levels =
             1 + with.map_or(0, |with| with.cte_tables.len()) + query.pipe_operators.len();
         let mut bodies = vec![&*query.body];
@@ -111,31 +128,32 @@ impl Visitor for Walk<'_> {
         self.enter(levels)
     }
 
-    fn post_visit_query(&mut self, _: &Query) -> ControlFlow<Outcome> {
+    fn post_visit_query(&mut self, _: &Query) -> ControlFlow<Error> {
         self.leave()
     }
 
-    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<Outcome> {
+    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<Error> {
         refuse_if(select.into.is_some(), ONE_QUERY)?;
         let tables: usize = select.from.iter().map(|from| 1 + from.joins.len()).sum();
         self.enter(tables.saturating_sub(1))
     }
 
-    fn post_visit_select(&mut self, _: &Select) -> ControlFlow<Outcome> {
+    fn post_visit_select(&mut self, _: &Select) -> ControlFlow<Error> {
         self.leave()
     }
 
-    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Outcome> {
-        let is_function = matches!(
-            factor,
-            TableFactor::Table { args: Some(_), .. }
-                | TableFactor::Function { .. }
-                | TableFactor::TableFunction { .. }
-        );
-        refuse_if(
-            is_function,
-            "Table functions are not allowed. Select from events, daily or monthly.",
-        )?;
+    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Error> {
+        if let TableFactor::Table {
+            sample: Some(_), ..
+        }
+        | TableFactor::Derived {
+            sample: Some(_), ..
+        } = factor
+        {
+            let refusal = Code::FeatureNotSupported.because("TABLESAMPLE is not supported");
+            return ControlFlow::Break(refusal.with_hint("Write WHERE random() < 0.01."));
+        }
+
         self.enter(match factor {
             TableFactor::NestedJoin {
                 table_with_joins, ..
@@ -144,15 +162,15 @@ impl Visitor for Walk<'_> {
         })
     }
 
-    fn post_visit_table_factor(&mut self, _: &TableFactor) -> ControlFlow<Outcome> {
+    fn post_visit_table_factor(&mut self, _: &TableFactor) -> ControlFlow<Error> {
         self.leave()
     }
 
-    fn pre_visit_expr(&mut self, _: &Expr) -> ControlFlow<Outcome> {
+    fn pre_visit_expr(&mut self, _: &Expr) -> ControlFlow<Error> {
         self.enter(1)
     }
 
-    fn post_visit_expr(&mut self, _: &Expr) -> ControlFlow<Outcome> {
+    fn post_visit_expr(&mut self, _: &Expr) -> ControlFlow<Error> {
         self.leave()
     }
 }

@@ -24,14 +24,14 @@ use crate::spreadsheet;
 const MAX_ROW_GROUP_BYTES: usize = 32 * MIB;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Format {
+pub(crate) enum Format {
     Json,
     Csv,
     Arrow,
     Parquet,
 }
 
-pub(super) const FORMATS: &[Offer<Format>] = &[
+pub(crate) const FORMATS: &[Offer<Format>] = &[
     (Format::Json, "json", &["application/json"]),
     (Format::Csv, "csv", &["text/csv"]),
     (

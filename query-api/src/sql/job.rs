@@ -4,7 +4,7 @@ use std::io::{self, Write, stderr};
 use std::ops::Range;
 use std::path::PathBuf;
 
-use chrono_tz::Tz;
+use esm_dialect::{Code, Error, Session, Type};
 use esm_lake::Damage;
 use serde::{Deserialize, Serialize};
 
@@ -12,15 +12,37 @@ use super::encode::Format;
 use super::tables::{Restriction, Source, TableName};
 use crate::config::QueryConfig;
 
-/// One query.
+/// One query, and what its caller wants back.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Statement {
+    pub(crate) sql: String,
+    pub(crate) session: Session,
+    pub(crate) output: Output,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Output {
+    /// The body of an answer over HTTP.
+    File {
+        format: Format,
+        gzip: bool,
+        has_bom: bool,
+    },
+    /// For each row its length, and then its cells as PostgreSQL's protocol has them in text.
+    Rows,
+}
+
+/// The names and types of a result's columns, and the types of the query's parameters.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Shape {
+    pub(crate) columns: Vec<(String, Type)>,
+    pub(crate) parameters: Vec<Type>,
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Job {
-    pub(super) sql: String,
-    pub(super) format: Format,
-    pub(super) gzip: bool,
-    pub(super) has_bom: bool,
+    pub(super) statement: Statement,
     pub(super) location: String,
-    pub(super) zone: Tz,
     pub(super) sources: Vec<Source>,
     /// For what does not fit into memory, and for the [`result`](Self::result).
     pub(super) spill: PathBuf,
@@ -39,6 +61,11 @@ impl Job {
 pub(super) enum Message {
     Files(FileRequest),
     Index(IndexRequest),
+    Incidents,
+    /// These two are for [`Output::Rows`], and get no reply.
+    Planned(Shape),
+    /// How many rows the result has so far.
+    Written(usize),
     /// The worker's last message.
     End(Outcome),
     /// The query is done, and the worker waits for another.
@@ -125,7 +152,7 @@ impl Figure {
 pub(super) enum Outcome {
     Done,
     /// The query's fault, in words for the caller.
-    Refused(String),
+    Refused(Error),
     /// The server's fault, in words for the operator.
     Failed(String),
     Damaged(Damage),
@@ -133,19 +160,15 @@ pub(super) enum Outcome {
 
 impl Outcome {
     pub(super) fn out_of_memory(limits: &QueryConfig) -> Self {
-        Self::Refused(format!(
+        Self::Refused(Code::OutOfMemory.because(format!(
             "The query needs more memory than the limit of {} MiB (query.sql_memory_mib). \
              Filter on `day`, or group before you join.",
             limits.sql_memory_mib
-        ))
+        )))
     }
 
     pub(super) fn too_deep(limits: &QueryConfig) -> Self {
-        Self::Refused(format!(
-            "The query nests or chains deeper than the limit of {} (query.sql_depth). \
-             In place of a long chain of OR, write IN (…).",
-            limits.sql_depth
-        ))
+        Self::Refused(super::check::too_deep(limits))
     }
 }
 

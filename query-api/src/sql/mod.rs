@@ -4,6 +4,7 @@
 //! the stack, or plan for ever without a point at which to cancel it. So each query runs in a child
 //! process of low priority, which is killed at its deadline or when its caller goes, and whose
 //! death costs the server nothing. This module is the parent's side; `worker` is the child's.
+//! What a query means is the business of `esm-dialect`.
 //!
 //! The worker asks the server which files to read, and for the aggregates that the `index` can answer.
 
@@ -12,13 +13,17 @@ mod child;
 mod conditions;
 mod distinct;
 mod encode;
+mod execute;
+mod incidents;
 mod index;
 mod job;
 mod parent;
 mod reader;
+mod released;
 mod sandbox;
 mod service;
 mod session;
+mod spool;
 mod tables;
 mod watchdog;
 mod worker;
@@ -28,110 +33,126 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 use esm_access::Caller;
+use esm_dialect::{Code, Error, Session, Settings};
 use esm_lake::Damage;
-use esm_warehouse::Warehouse;
+use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 
 pub(crate) use self::child::Workers;
 use self::child::{NO_ROOM, Worker};
-use self::encode::{FORMATS, Format};
+pub(crate) use self::encode::{FORMATS, Format};
 use self::job::{Job, Message, Outcome, Reply};
+pub(crate) use self::job::{Output, Shape, Statement};
 use self::service::Service;
 pub(crate) use self::tables::Listing;
 pub use self::worker::{is_sql_worker, sql_worker};
-use crate::answer::Answer;
 use crate::cancel::CancelOnDrop;
 use crate::config::{MIB, QueryConfig};
-use crate::error::QueryError;
-use crate::negotiate::{Offer, Wanted};
+use crate::engine::Engine;
 
-pub(crate) struct Request<'a> {
-    text: &'a str,
-    format: &'static Offer<Format>,
-    gzip: bool,
-    has_bom: bool,
+pub(crate) enum Failure {
+    /// The query's fault, or a limit.
+    Refused(Error),
+    /// The server's fault, in words for the operator.
+    Failed(anyhow::Error),
 }
 
-impl<'a> Request<'a> {
-    pub(crate) fn new(
-        text: &'a str,
-        wanted: &Wanted,
-        config: &QueryConfig,
-    ) -> Result<Self, QueryError> {
-        if text.len() > config.sql_length {
-            return Err(too_long(config));
-        }
-        let format = wanted.choose(FORMATS)?;
-        let gzip = wanted.gzip && format.0 != Format::Parquet;
-        let has_bom = wanted.has_bom && format.0 == Format::Csv;
-        Ok(Self {
-            text,
-            format,
-            gzip,
-            has_bom,
-        })
+impl From<anyhow::Error> for Failure {
+    fn from(error: anyhow::Error) -> Self {
+        Self::Failed(error)
     }
 }
 
-pub(crate) fn too_long(config: &QueryConfig) -> QueryError {
-    QueryError::Invalid(format!(
+/// How far a query with [`Output::Rows`] has got.
+#[derive(Default)]
+pub(crate) struct Progress {
+    pub(crate) shape: Option<Shape>,
+    pub(crate) file: Option<File>,
+    /// How many are in the file.
+    pub(crate) rows: usize,
+}
+
+pub(crate) fn check_length(sql: &str, config: &QueryConfig) -> Result<(), Error> {
+    if sql.len() > config.sql_length {
+        Err(too_long(config))
+    } else {
+        Ok(())
+    }
+}
+
+pub(crate) fn too_long(config: &QueryConfig) -> Error {
+    Code::ProgramLimit.because(format!(
         "The query is over the limit of {} bytes (query.sql_length). Shorten it.",
         config.sql_length
     ))
 }
 
-/// A damaged file of `daily` or `monthly` is made again, and the query is then run once more.
+/// For a query without parameters that starts now.
+pub(crate) fn session(engine: &Engine, user: &str, settings: Settings) -> Session {
+    Session {
+        user: user.to_owned(),
+        connection: 0,
+        settings,
+        now: engine.warehouse.clock().utc(),
+        report_zone: engine.warehouse.lake().zone(),
+        parameters: Vec::new(),
+        is_unbound: false,
+        has_float_fractions: false,
+    }
+}
+
+/// The whole result. A damaged file of `daily` or `monthly` is made again, and the query is then run once more.
 pub(crate) async fn answer(
-    request: Request<'_>,
+    engine: &Engine,
     caller: &Caller,
-    warehouse: &Warehouse,
-    config: &QueryConfig,
-    workers: &Workers,
-) -> Result<Answer, QueryError> {
-    let error = match run(&request, caller, warehouse, config, workers).await {
-        Err(QueryError::Failed(error)) if error.is::<Damage>() => error,
+    statement: &Statement,
+    progress: &watch::Sender<Progress>,
+) -> Result<File, Failure> {
+    let error = match run(engine, caller, statement, progress).await {
+        Err(Failure::Failed(error)) if error.is::<Damage>() => error,
         other => return other,
     };
-    let repairing = warehouse.clone();
+    let (repairing, has_rows) = (engine.warehouse.clone(), progress.borrow().rows > 0);
     let repair = move || {
         for records in [repairing.events(), repairing.rejects()] {
             if records.damage_in(&error)?.is_some() {
                 return Err(error);
             }
         }
-        repairing.repair_summaries().map_err(|_| error)
+        // Rows that may have been sent cannot be taken back.
+        match repairing.repair_summaries() {
+            Ok(_) if !has_rows => Ok(()),
+            _ => Err(error),
+        }
     };
     spawn_blocking(repair)
         .await
         .context("a repair panicked")??;
-    run(&request, caller, warehouse, config, workers).await
+    run(engine, caller, statement, progress).await
 }
 
 async fn run(
-    request: &Request<'_>,
+    engine: &Engine,
     caller: &Caller,
-    warehouse: &Warehouse,
-    config: &QueryConfig,
-    workers: &Workers,
-) -> Result<Answer, QueryError> {
+    statement: &Statement,
+    progress: &watch::Sender<Progress>,
+) -> Result<File, Failure> {
+    let (config, workers) = (&engine.config, &engine.workers);
     let spill = tempfile::Builder::new()
         .prefix("esm-sql-")
         .tempdir()
         .context(NO_ROOM)?;
     let job = Job {
-        sql: request.text.to_owned(),
-        format: request.format.0,
-        gzip: request.gzip,
-        has_bom: request.has_bom,
-        location: warehouse.lake().location().to_owned(),
-        zone: warehouse.lake().zone(),
+        statement: statement.clone(),
+        location: engine.warehouse.lake().location().to_owned(),
         sources: tables::sources(caller),
         spill: spill.path().to_owned(),
-        limits: config.clone(),
+        limits: QueryConfig::clone(config),
     };
     let cancel = CancelOnDrop::default();
     let service = Service {
-        warehouse: warehouse.clone(),
+        warehouse: engine.warehouse.clone(),
+        incidents: engine.incidents.clone(),
         caller: caller.clone(),
         // The worker holds the answer several times over. Beyond this, it reads the events and can spill.
         max_bytes: config.sql_memory_mib * MIB / 4,
@@ -139,26 +160,26 @@ async fn run(
         snapshots: Default::default(),
     };
     let result = File::create_new(job.result()).context(NO_ROOM)?;
+    let reader = result.try_clone().context(NO_ROOM)?;
+    progress.send_modify(|progress| progress.file = Some(reader));
     let owner = (caller.id().map(str::to_owned), job.sources.clone());
     let mut worker = workers.take(&owner)?;
-    let running = converse(&mut worker, &job, Arc::new(service));
+    let running = converse(&mut worker, &job, Arc::new(service), progress);
     let ended = tokio::time::timeout(config.sql_timeout, running).await.map_err(|_| {
-        QueryError::Invalid(format!(
+        Failure::Refused(Code::QueryCanceled.because(format!(
             "The query ran over the limit of {} (query.sql_timeout). Filter on `day`, or use `daily` or `monthly`.",
             humantime::format_duration(config.sql_timeout)
-        ))
+        )))
     })?;
     let outcome = ended?.unwrap_or_else(|| {
         workers.keep(owner, worker);
         Outcome::Done
     });
     match outcome {
-        Outcome::Done => {
-            Ok(Answer::from_file(result, request.format.2[0], request.gzip).context(NO_ROOM)?)
-        }
-        Outcome::Refused(cause) => Err(QueryError::Invalid(cause)),
+        Outcome::Done => Ok(result),
+        Outcome::Refused(cause) => Err(Failure::Refused(cause)),
         Outcome::Failed(cause) => Err(anyhow!(cause).into()),
-        Outcome::Damaged(damage) => Err(QueryError::Failed(damage.into())),
+        Outcome::Damaged(damage) => Err(Failure::Failed(damage.into())),
     }
 }
 
@@ -168,6 +189,7 @@ async fn converse(
     worker: &mut Worker,
     job: &Job,
     service: Arc<Service>,
+    progress: &watch::Sender<Progress>,
 ) -> anyhow::Result<Option<Outcome>> {
     worker.send(&Reply::Job(Box::new(job.clone())), &[]).await?;
     loop {
@@ -175,6 +197,15 @@ async fn converse(
         let (reply, bytes) = match worker.next(&job.limits).await? {
             Message::End(outcome) => return Ok(Some(outcome)),
             Message::Ready => return Ok(None),
+            Message::Planned(shape) => {
+                progress.send_modify(|progress| progress.shape = Some(shape));
+                continue;
+            }
+            Message::Written(rows) => {
+                progress.send_modify(|progress| progress.rows = rows);
+                continue;
+            }
+            Message::Incidents => spawn_blocking(move || service.incidents()).await??,
             Message::Files(request) => (
                 spawn_blocking(move || service.files(&request)).await??,
                 Vec::new(),

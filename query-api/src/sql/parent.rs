@@ -76,7 +76,15 @@ impl Parent {
 
     /// `None` if there are too many rows.
     pub(super) fn aggregate(&self, request: IndexRequest) -> Option<RecordBatch> {
-        let (_, bytes) = self.ask(&Message::Index(request));
+        self.rows(&Message::Index(request))
+    }
+
+    pub(super) fn incidents(&self) -> Option<RecordBatch> {
+        self.rows(&Message::Incidents)
+    }
+
+    fn rows(&self, request: &Message) -> Option<RecordBatch> {
+        let (_, bytes) = self.ask(request);
         StreamReader::try_new(io::Cursor::new(bytes), None)
             .ok()?
             .next()?

@@ -5,7 +5,8 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use arrow::array::RecordBatch;
 use arrow::ipc::writer::StreamWriter;
 use esm_access::Caller;
 use esm_lake::{Snapshot, Table};
@@ -16,10 +17,12 @@ use parking_lot::Mutex;
 
 use super::job::{Figure, FileList, FileRequest, IndexRequest, Reply, SourceFile};
 use super::tables::TableName;
+use crate::engine::IncidentRows;
 use crate::visibility;
 
 pub(super) struct Service {
     pub(super) warehouse: Warehouse,
+    pub(super) incidents: Option<IncidentRows>,
     pub(super) caller: Caller,
     pub(super) max_bytes: usize,
     pub(super) cancel: Arc<AtomicBool>,
@@ -27,13 +30,14 @@ pub(super) struct Service {
 }
 
 impl Service {
-    fn table(&self, name: TableName) -> &Table {
-        match name {
+    fn table(&self, name: TableName) -> Result<&Table> {
+        Ok(match name {
             TableName::Events => self.warehouse.events(),
             TableName::Daily => self.warehouse.daily(),
             TableName::Monthly => self.warehouse.monthly(),
             TableName::Rejects => self.warehouse.rejects(),
-        }
+            TableName::Incidents => bail!("the incidents are not read by their files"),
+        })
     }
 
     fn snapshot(&self, name: TableName) -> Result<Arc<Snapshot>> {
@@ -41,10 +45,10 @@ impl Service {
         if let Some((_, snapshot)) = snapshots.iter().find(|(table, _)| *table == name) {
             return Ok(snapshot.clone());
         }
-        let mut snapshot = self.table(name).snapshot()?;
+        let mut snapshot = self.table(name)?.snapshot()?;
         if snapshot.needs_repair() && matches!(name, TableName::Daily | TableName::Monthly) {
             self.warehouse.summarize()?;
-            snapshot = self.table(name).snapshot()?;
+            snapshot = self.table(name)?.snapshot()?;
         }
         snapshots.push((name, snapshot.clone()));
         Ok(snapshot)
@@ -69,9 +73,10 @@ impl Service {
             .into_iter()
             .zip(selections)
             .filter(|(_, selection)| selection.as_ref().is_none_or(|rows| !rows.is_empty()));
+        let table = self.table(request.table)?;
         let files = files.map(|(file, selection)| SourceFile {
             name: file.name().to_owned(),
-            path: self.table(request.table).object_path(file).to_string(),
+            path: table.object_path(file).to_string(),
             size: file.size(),
             digest: file.digest(),
             rows: file.rows(),
@@ -138,11 +143,23 @@ impl Service {
             Err(AggregateError::TooWide) => return Ok((Reply::TooWide, Vec::new())),
             rows => rows.map_err(AggregateError::into_cause)?,
         };
-        let mut writer = StreamWriter::try_new(Vec::new(), &rows.schema())?;
-        writer.write(&rows)?;
-        let bytes = writer.into_inner()?;
-        Ok((Reply::Rows { bytes: bytes.len() }, bytes))
+        reply_with(&rows)
     }
+
+    pub(super) fn incidents(&self) -> Result<(Reply, Vec<u8>)> {
+        let rows = self
+            .incidents
+            .as_ref()
+            .context("this engine was given no incidents")?;
+        reply_with(&rows(&self.caller)?)
+    }
+}
+
+fn reply_with(rows: &RecordBatch) -> Result<(Reply, Vec<u8>)> {
+    let mut writer = StreamWriter::try_new(Vec::new(), &rows.schema())?;
+    writer.write(rows)?;
+    let bytes = writer.into_inner()?;
+    Ok((Reply::Rows { bytes: bytes.len() }, bytes))
 }
 
 fn measure(figure: &Figure) -> Result<Measure> {

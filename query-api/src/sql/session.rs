@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, StringArray};
-use datafusion::catalog::{MemorySchemaProvider, SchemaProvider};
+use datafusion::catalog::{MemorySchemaProvider, TableProvider};
 use datafusion::datasource::MemTable;
 use datafusion::error::Result;
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
@@ -12,19 +12,21 @@ use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionStateBuilder, SessionStateDefaults};
 use datafusion::prelude::{SessionConfig, SessionContext};
+use esm_dialect::Table;
 use object_store::memory::InMemory;
 
-use super::job::Job;
+use super::incidents::IncidentsTable;
+use super::job::{Job, Output};
 use super::parent::Parent;
 use super::sandbox::SandboxedTable;
-use super::tables::Source;
+use super::tables::{Source, TableName};
 use crate::config::MIB;
 
 /// More would split a query's memory too finely, and take too much of a large machine.
 const MAX_THREADS: usize = 4;
 
-/// The scalar functions that may be called. Left out are those whose result is as large as an
-/// argument says (`repeat`, `lpad`, `rpad`), and those that reveal files, types or the engine.
+/// Those of DataFusion's scalar functions that may be called. Left out are those whose result is as large as an
+/// argument says, and those that reveal files, types or the engine.
 const SCALAR_FUNCTIONS: &str = "
     coalesce greatest least nullif nvl nvl2
     abs acos acosh asin asinh atan atan2 atanh cbrt ceil cos cosh cot degrees exp factorial floor
@@ -49,7 +51,7 @@ pub(super) fn prepare() {
     SessionStateDefaults::default_window_functions();
 }
 
-pub(super) fn open(job: &Job, parent: &Arc<Parent>) -> anyhow::Result<SessionContext> {
+pub(super) fn open(job: &Job, tables: &[Table]) -> anyhow::Result<SessionContext> {
     let spill = DiskManagerBuilder::default()
         .with_mode(DiskManagerMode::Directories(vec![job.spill.clone()]))
         .with_max_temp_directory_size(job.limits.sql_spill_mib as u64 * MIB as u64);
@@ -91,25 +93,51 @@ pub(super) fn open(job: &Job, parent: &Arc<Parent>) -> anyhow::Result<SessionCon
         .build();
 
     let session = SessionContext::new_with_state(state);
-    for source in &job.sources {
-        session.register_table(
-            source.table.name(),
-            Arc::new(SandboxedTable::new(
-                source.clone(),
-                esm_lake::folder(&job.location, source.table.name())?,
-                job.zone,
-                parent.clone(),
-            )?),
-        )?;
-    }
     if let Some(catalog) = session.catalog("esm") {
-        catalog.register_schema("information_schema", information_schema(&job.sources)?)?;
+        catalog.register_schema("information_schema", Arc::new(MemorySchemaProvider::new()))?;
+    }
+    for table in tables {
+        session.register_table(
+            format!("{}.{}", table.schema, table.name),
+            table.provider.clone(),
+        )?;
     }
     Ok(session)
 }
 
-/// Our own, since DataFusion's also lists its settings.
-fn information_schema(sources: &[Source]) -> Result<Arc<dyn SchemaProvider>> {
+pub(super) fn tables(job: &Job, parent: &Arc<Parent>) -> anyhow::Result<Vec<Table>> {
+    let mut tables = Vec::new();
+    for source in &job.sources {
+        let name = source.table.name();
+        let provider: Arc<dyn TableProvider> = match source.table {
+            TableName::Incidents => Arc::new(IncidentsTable(parent.clone())),
+            _ => Arc::new(SandboxedTable::new(
+                source.clone(),
+                esm_lake::folder(&job.location, name)?,
+                job.statement.session.report_zone,
+                parent.clone(),
+            )?),
+        };
+        let columns = source
+            .columns
+            .iter()
+            .map(|column| source.table.describe(column).description);
+        tables.push(Table {
+            schema: "public",
+            name,
+            description: source.table.description(),
+            column_descriptions: columns.collect(),
+            provider,
+        });
+    }
+    if job.statement.output != Output::Rows {
+        tables.extend(information_schema(&job.sources)?);
+    }
+    Ok(tables)
+}
+
+/// Over HTTP these two have fewer columns than PostgreSQL's, and the types of `/v1/sql/tables`.
+fn information_schema(sources: &[Source]) -> Result<[Table; 2]> {
     let tables = sources.iter().map(|source| ["public", source.table.name()]);
     let columns = sources.iter().flat_map(|Source { table, columns, .. }| {
         columns.iter().map(|column| {
@@ -123,11 +151,6 @@ fn information_schema(sources: &[Source]) -> Result<Arc<dyn SchemaProvider>> {
             ]
         })
     });
-    let schema = MemorySchemaProvider::new();
-    schema.register_table(
-        "tables".into(),
-        text_table(["table_schema", "table_name"], tables.collect())?,
-    )?;
     let names = [
         "table_schema",
         "table_name",
@@ -135,19 +158,28 @@ fn information_schema(sources: &[Source]) -> Result<Arc<dyn SchemaProvider>> {
         "data_type",
         "description",
     ];
-    schema.register_table("columns".into(), text_table(names, columns.collect())?)?;
-    Ok(Arc::new(schema))
+    Ok([
+        text_table("tables", ["table_schema", "table_name"], tables.collect())?,
+        text_table("columns", names, columns.collect())?,
+    ])
 }
 
-fn text_table<const N: usize>(names: [&str; N], rows: Vec<[&str; N]>) -> Result<Arc<MemTable>> {
+fn text_table<const N: usize>(
+    name: &'static str,
+    names: [&str; N],
+    rows: Vec<[&str; N]>,
+) -> Result<Table> {
     let column = |at: usize| {
         Arc::new(StringArray::from_iter_values(
             rows.iter().map(|row| row[at]),
         )) as ArrayRef
     };
     let batch = RecordBatch::try_from_iter((0..N).map(|at| (names[at], column(at))))?;
-    Ok(Arc::new(MemTable::try_new(
-        batch.schema(),
-        vec![vec![batch]],
-    )?))
+    Ok(Table {
+        schema: "information_schema",
+        name,
+        description: "",
+        column_descriptions: vec![""; N],
+        provider: Arc::new(MemTable::try_new(batch.schema(), vec![vec![batch]])?),
+    })
 }

@@ -14,6 +14,7 @@ pub(super) enum TableName {
     Events,
     Daily,
     Monthly,
+    Incidents,
     Rejects,
 }
 
@@ -37,7 +38,7 @@ impl TableName {
     fn shown_to(caller: &Caller) -> impl Iterator<Item = Self> {
         // A reject could not be parsed, so its tenant is unknown.
         let sees_rejects = caller.has(Scope::Admin) && caller.tenancy().sees_all();
-        [Self::Events, Self::Daily, Self::Monthly]
+        [Self::Events, Self::Daily, Self::Monthly, Self::Incidents]
             .into_iter()
             .chain(sees_rejects.then_some(Self::Rejects))
     }
@@ -47,6 +48,7 @@ impl TableName {
             Self::Events => "events",
             Self::Daily => "daily",
             Self::Monthly => "monthly",
+            Self::Incidents => "incidents",
             Self::Rejects => "rejects",
         }
     }
@@ -56,15 +58,17 @@ impl TableName {
             Self::Events => tables::events(),
             Self::Daily => tables::summary(Grain::Day),
             Self::Monthly => tables::summary(Grain::Month),
+            Self::Incidents => tables::incidents(),
             Self::Rejects => tables::rejects(),
         }
     }
 
-    fn description(self) -> &'static str {
+    pub(super) fn description(self) -> &'static str {
         match self {
             Self::Events => "An accepted event. Repeats are already gone",
             Self::Daily => "A day of one requestor and MVPD. Never add up its unique counts",
             Self::Monthly => "A month of one requestor and MVPD. Never add up its unique counts",
+            Self::Incidents => "An episode in which one MVPD failed one requestor's viewers",
             Self::Rejects => "A refused input",
         }
     }
@@ -110,13 +114,19 @@ impl TableName {
     /// A column's type in SQL's words, and its meaning.
     pub(super) fn describe(self, column: &str) -> ColumnInfo {
         let description = match (self, column) {
+            (Self::Incidents, _) => {
+                let found = tables::incident_columns()
+                    .into_iter()
+                    .find(|known| known.0 == column);
+                found.map_or("", |(.., description)| description)
+            }
             (Self::Rejects, "id") => "Tells one refused input from another",
             (Self::Rejects, "reason") => "Why it was refused",
-            (_, "arrived") => "When it arrived, in UTC",
+            (_, "arrived") => "When it arrived",
             (_, "source") => "Where it came from",
             (_, "position") => "Its line or offset there",
             (_, "raw") => "Its bytes",
-            (_, "time") => "When it happened, in UTC",
+            (_, "time") => "When it happened",
             (_, "day") => "The date in the report zone. Filtering on it skips other days' files",
             (_, "month") => "The first day of the month, in the report zone",
             (_, "event") => "What happened, such as `authz_denied`",
@@ -133,6 +143,7 @@ impl TableName {
         {
             Ok(DataType::Int64) => "BIGINT",
             Ok(DataType::Float64) => "DOUBLE",
+            Ok(DataType::Boolean) => "BOOLEAN",
             Ok(DataType::Date32) => "DATE",
             Ok(DataType::Timestamp(..)) => "TIMESTAMP",
             Ok(DataType::Binary) => "BYTEA",

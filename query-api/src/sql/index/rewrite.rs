@@ -259,7 +259,15 @@ impl<'a> Rewriter<'a> {
             Some(kinds) => (kinds, None),
             None => (EVERY_KIND, filter.clone()),
         };
-        let column = value.try_as_col().map_or("", |column| &column.name);
+        // A sum of `bigint` is taken as a decimal, which cannot overflow.
+        let sum_type = value.get_type(&*self.schema).ok()?;
+        let column = match value {
+            Expr::Cast(widened) if name == "sum" && sum_type == DataType::Decimal128(38, 0) => {
+                &widened.expr
+            }
+            other => other,
+        };
+        let column = column.try_as_col().map_or("", |column| &column.name);
         match (name.as_str(), is_distinct, column) {
             ("count", true, _) if ID_COLUMNS.iter().any(|field| field.name() == column) => {
                 draft.total(Figure::Distinct(column.to_owned(), kinds), other_filter)
@@ -272,7 +280,11 @@ impl<'a> Rewriter<'a> {
                     cast(total.clone(), DataType::Float64) / cast(timed.clone(), DataType::Float64);
                 when(
                     timed.gt(lit(0_i64)),
-                    if name == "sum" { total } else { mean },
+                    if name == "sum" {
+                        cast(total, sum_type)
+                    } else {
+                        mean
+                    },
                 )
                 .end()
                 .ok()
@@ -291,10 +303,12 @@ impl<'a> Rewriter<'a> {
                         .chain([value.clone().is_not_null()]),
                 ),
             ),
-            ("sum", false, _) if value.get_type(&*self.schema).ok()? == DataType::Int64 => {
+            ("sum", false, _)
+                if matches!(sum_type, DataType::Int64 | DataType::Decimal128(38, 0)) =>
+            {
                 draft.per_group.push(value.clone());
                 let events = draft.figure(Figure::Events(EVERY_KIND));
-                draft.add(sum(value.clone() * events), filter)
+                draft.add(sum(value.clone() * cast(events, sum_type)), filter)
             }
             // These take no notice of how often a value occurs.
             ("count", true, _) | ("min" | "max", ..) => {

@@ -3,7 +3,7 @@
 use arrow::datatypes::DataType;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::Expr;
-use esm_schemas::Grain;
+use esm_schemas::{Grain, tables};
 
 /// An expression has one value for all events of such a bucket.
 #[derive(Clone, Copy, PartialEq)]
@@ -31,25 +31,42 @@ impl Buckets {
     /// For an expression that is nothing but a bucket, or a part of one. Also says whether it is a whole
     /// bucket, and so differs between any two.
     pub(super) fn of(expr: &Expr) -> Option<(Self, bool)> {
-        let of_column = |column: &Expr, grain: Grain| match column.try_as_col()?.name.as_str() {
-            "time" => Some(Self {
+        let of_column = |column: &Expr, grain: Grain| match column {
+            Expr::Column(column) if column.name == "time" => Some(Self {
                 grain,
                 is_in_utc: true,
             }),
-            "day" if grain <= Grain::Day => Some(Self {
+            _ if is_day(column) && grain <= Grain::Day => Some(Self {
                 grain,
                 is_in_utc: false,
             }),
             _ => None,
         };
+        // Every zone is a whole number of minutes from UTC.
+        let minutes = (
+            Self {
+                grain: Grain::Minute,
+                is_in_utc: true,
+            },
+            false,
+        );
         match expr {
             Expr::Column(column) if column.name == "day" => {
                 Some((of_column(expr, Grain::Day)?, true))
             }
             Expr::Cast(cast) if *cast.field.data_type() == DataType::Date32 => {
-                Some((of_column(&cast.expr, Grain::Day)?, true))
+                match is_local_time(&cast.expr) {
+                    true => Some(minutes),
+                    false => Some((of_column(&cast.expr, Grain::Day)?, true)),
+                }
             }
-            Expr::ScalarFunction(call) if ["date_trunc", "date_part"].contains(&call.name()) => {
+            // Different days start at different instants.
+            Expr::ScalarFunction(call) if call.name() == "instant" => {
+                Self::of(&call.args[0]).filter(|(buckets, _)| buckets.grain <= Grain::Day)
+            }
+            Expr::ScalarFunction(call)
+                if ["date_trunc", "date_part", "local_part"].contains(&call.name()) =>
+            {
                 let [unit, column] = &call.args[..] else {
                     return None;
                 };
@@ -59,6 +76,10 @@ impl Buckets {
                     "week" | "dow" | "isodow" | "doy" => Grain::Day,
                     other => Grain::named(other)?,
                 };
+                if call.name() == "local_part" || is_local_time(column) {
+                    let is_of_time = is_local_time(column) || column.try_as_col()?.name == "time";
+                    return (is_of_time && grain <= Grain::Minute).then_some(minutes);
+                }
                 Some((
                     of_column(column, grain)?,
                     call.name() == "date_trunc" && unit == grain.name(),
@@ -67,6 +88,22 @@ impl Buckets {
             _ => None,
         }
     }
+}
+
+/// Whether it is `day`, perhaps as a timestamp.
+fn is_day(expr: &Expr) -> bool {
+    match expr {
+        Expr::Cast(cast) => *cast.field.data_type() == tables::timestamp() && is_day(&cast.expr),
+        other => other
+            .try_as_col()
+            .is_some_and(|column| column.name == "day"),
+    }
+}
+
+/// Whether it is `time` on the clocks of some zone.
+fn is_local_time(expr: &Expr) -> bool {
+    let is_time = |arg: &Expr| arg.try_as_col().is_some_and(|column| column.name == "time");
+    matches!(expr, Expr::ScalarFunction(call) if call.name() == "local_time" && is_time(&call.args[0]))
 }
 
 /// The buckets that the parts of an expression need. `None` if it needs the exact time.

@@ -1,0 +1,140 @@
+//! DataFusion's own dialect, which programs that call `/v1/sql` may have been written for.
+//!
+//! It runs the queries that PostgreSQL refuses. For the others it still names the columns and picks their Arrow
+//! types, wherever those can hold PostgreSQL's answer: `count(*)` keeps that name, and a sum stays an integer.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, DurationMicrosecondArray, new_null_array};
+use arrow::compute::{CastOptions, cast_with_options};
+use arrow::datatypes::{DataType, Field, IntervalMonthDayNanoType, Schema, TimeUnit};
+use arrow::error::ArrowError;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::SQLOptions;
+use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast;
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::Parser;
+use esm_dialect::Type;
+use esm_time::micros::DAY;
+
+use super::check;
+use crate::config::QueryConfig;
+
+/// The plan, and whether `EXPLAIN` stood before the query. `None` if this dialect refuses it.
+pub(super) async fn plan(
+    sql: &str,
+    limits: &QueryConfig,
+    state: &SessionState,
+) -> Option<(LogicalPlan, bool)> {
+    let parser = Parser::new(&GenericDialect).with_recursion_limit(check::parser_depth(limits));
+    let checked = check::check(
+        parser.try_with_sql(sql).ok()?.parse_statements().ok()?,
+        limits,
+    )
+    .ok()?;
+    let statement = Statement::Statement(Box::new(ast::Statement::Query(checked.query)));
+    let plan = state.statement_to_plan(statement).await.ok()?;
+    let read_only = SQLOptions::new()
+        .with_allow_ddl(false)
+        .with_allow_dml(false)
+        .with_allow_statements(false);
+    read_only.verify_plan(&plan).ok()?;
+    Some((plan, checked.is_explained))
+}
+
+/// The columns of an answer over HTTP. `zone` is the session's.
+pub(super) fn schema(
+    columns: &[(String, Type)],
+    released: Option<LogicalPlan>,
+    zone: &str,
+    state: &SessionState,
+) -> Schema {
+    let coerced = released.and_then(|plan| {
+        state
+            .analyzer()
+            .execute_and_check(plan, state.config_options(), |_, _| ())
+            .ok()
+    });
+    let released = coerced
+        .as_ref()
+        .map(|plan| plan.schema().fields())
+        .filter(|fields| fields.len() == columns.len());
+    let field =
+        |(at, (name, ty)): (usize, &(String, Type))| match released.map(|fields| &fields[at]) {
+            Some(old) if holds(old.data_type(), ty, zone) => {
+                Field::new(old.name(), old.data_type().clone(), true)
+            }
+            old => Field::new(
+                old.map_or(name, |old| old.name()),
+                usual_type(ty, zone),
+                true,
+            ),
+        };
+    Schema::new(Vec::from_iter(columns.iter().enumerate().map(field)))
+}
+
+fn usual_type(ty: &Type, zone: &str) -> DataType {
+    match ty {
+        Type::Numeric(Some(0)) => DataType::Int64,
+        Type::Numeric(None) => DataType::Float64,
+        Type::Float4 => DataType::Float32,
+        Type::Timestamp => DataType::Timestamp(TimeUnit::Microsecond, None),
+        Type::Timestamptz => DataType::Timestamp(TimeUnit::Microsecond, Some(zone.into())),
+        Type::Array(element) => DataType::new_list(usual_type(element, zone), true),
+        other => other.arrow(),
+    }
+}
+
+fn holds(old: &DataType, ty: &Type, zone: &str) -> bool {
+    match (old, ty) {
+        (DataType::Null, Type::Text)
+        | (DataType::Duration(_), Type::Interval)
+        | (DataType::Time64(_), Type::Time) => true,
+        (_, Type::Text) => old.is_string(),
+        (DataType::Float32, _) => *ty == Type::Float4,
+        (DataType::Float64, _) => ty.is_number(),
+        (DataType::Decimal128(_, room), Type::Numeric(Some(scale))) => *room >= *scale as i8,
+
+        (DataType::Timestamp(_, None), Type::Timestamp) => true,
+        (DataType::Timestamp(_, old_zone), Type::Timestamptz) => {
+            zone == "UTC"
+                && old_zone
+                    .as_deref()
+                    .is_none_or(|old| ["UTC", "+00:00"].contains(&old))
+        }
+        (DataType::List(old), Type::Array(element)) => {
+            holds(old.data_type(), element, zone) && **element != Type::Interval
+        }
+        _ => old.is_integer() && (ty.is_integer() || *ty == Type::Numeric(Some(0))),
+    }
+}
+
+pub(super) fn convert(column: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
+    let cast = |column: &ArrayRef, to| {
+        cast_with_options(
+            column,
+            to,
+            &CastOptions {
+                safe: false,
+                ..CastOptions::default()
+            },
+        )
+    };
+    match (column.data_type(), to) {
+        (_, DataType::Null) => Ok(new_null_array(to, column.len())),
+        // By way of text, since that gives the nearest float.
+        (from, DataType::Float64) if from.is_decimal() => cast(&cast(column, &DataType::Utf8)?, to),
+        (DataType::Interval(_), DataType::Duration(_)) => {
+            let intervals = column.as_primitive::<IntervalMonthDayNanoType>();
+            let micros: DurationMicrosecondArray = intervals.unary(|interval| {
+                let days = i64::from(interval.months) * 30 + i64::from(interval.days);
+                days.saturating_mul(DAY)
+                    .saturating_add(interval.nanoseconds / 1000)
+            });
+            cast(&(Arc::new(micros) as _), to)
+        }
+        _ => cast(column, to),
+    }
+}
