@@ -10,9 +10,20 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
-use crate::error::{Code, Error, Place, Result};
+use crate::error::{Code, Error, Place, Result, unsupported};
 
 const BASE: PostgreSqlDialect = PostgreSqlDialect {};
+
+/// Keywords of other dialects, which PostgreSQL takes for names.
+#[rustfmt::skip]
+const NAMES: &[Keyword] = {
+    use Keyword::*;
+    &[
+        ANTI, ASOF, BOX, CIRCLE, CLUSTER, CONNECT, DISTRIBUTE, DIV, FORMAT, GLOBAL, LAMBDA, LINE, LSEG, MAP, MATCH,
+        MATCH_CONDITION, MATCH_RECOGNIZE, MEMBER, MINUS, OPEN, OUTPUT, PATH, PIVOT, POINT, POLYGON, PREWHERE, PRIOR,
+        REGEXP, RLIKE, SAMPLE, SEMI, SETTINGS, SORT, START, STRUCT, TOP, UNPIVOT, VIEW, XOR,
+    ]
+};
 
 #[derive(Debug)]
 struct Grammar;
@@ -33,6 +44,7 @@ impl Dialect for Grammar {
         supports_string_escape_constant supports_numeric_literal_underscores
         supports_array_typedef_with_brackets supports_notnull_operator supports_interval_options
         supports_comma_separated_trim supports_select_wildcard_exclude supports_select_wildcard_except
+        supports_geometric_types supports_empty_projections
     }
 
     fn dialect(&self) -> TypeId {
@@ -57,14 +69,6 @@ impl Dialect for Grammar {
 
     fn is_custom_operator_part(&self, letter: char) -> bool {
         BASE.is_custom_operator_part(letter)
-    }
-
-    fn is_column_alias(&self, keyword: &Keyword, parser: &mut Parser) -> bool {
-        // `SELECT count(*) values, 1` is rare, and `SELECT … view` or `… start` is not.
-        matches!(
-            keyword,
-            Keyword::VIEW | Keyword::TOP | Keyword::SORT | Keyword::CLUSTER
-        ) || BASE.is_column_alias(keyword, parser)
     }
 
     fn prec_value(&self, precedence: Precedence) -> u8 {
@@ -169,11 +173,19 @@ fn is_word(token: &Token, name: &str) -> bool {
 
 fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>> {
     let tokens = Tokenizer::new(&Grammar, sql).tokenize_with_location();
-    tokens.map_err(|error| {
+    let mut tokens = tokens.map_err(|error| {
         Code::Syntax
             .because(format!("syntax error: {}", error.message))
             .at(Place::of(error.location))
-    })
+    })?;
+    for token in &mut tokens {
+        if let Token::Word(word) = &mut token.token
+            && NAMES.contains(&word.keyword)
+        {
+            word.keyword = Keyword::NoKeyword;
+        }
+    }
+    Ok(tokens)
 }
 
 /// The statements of the text. [`Code::ProgramLimit`] if it nests more than `depth` levels.
@@ -205,9 +217,14 @@ pub fn parse(sql: &str, depth: usize) -> Result<Vec<Statement>, Error> {
                 .replace("Expected:", "expected")
                 .replace("found: EOF", "found the end")
                 .replace("found:", "found");
-            Code::Syntax
-                .because(format!("syntax error: {cause}"))
-                .at(place.or(Some(end)))
+            let error = match cause.eq_ignore_ascii_case("expected ), found exclude") {
+                true => unsupported(
+                    "EXCLUDE in a frame",
+                    "Subtract the row's own value, or add up a frame on each side of it.",
+                ),
+                false => Code::Syntax.because(format!("syntax error: {cause}")),
+            };
+            error.at(place.or(Some(end)))
         }
     })
 }

@@ -162,7 +162,7 @@ fn the_listing_describes_each_column_that_a_query_returns() {
             .iter()
             .map(|table| &table["name"])
             .collect::<Vec<_>>(),
-        ["events", "daily", "monthly", "rejects"]
+        ["events", "daily", "monthly", "incidents", "rejects"]
     );
     for table in tables {
         let (name, columns) = (
@@ -202,9 +202,9 @@ fn a_mistake_is_a_400_with_its_cause_and_lost_data_is_not() {
         ("SELECT mpvd FROM events", "mpvd"),
         (
             "SELECT * FROM plays",
-            "The tables are events, daily, monthly, rejects",
+            "The tables are events, daily, monthly, incidents, rejects",
         ),
-        ("SELECT 1 / 0", "Divide by zero"),
+        ("SELECT 1 / 0", "division by zero"),
         ("SELECT CAST(mvpd AS INT) FROM events", "Northlink"),
     ] {
         assert_refused(&ask_sql(&server, sql), 400, cause);

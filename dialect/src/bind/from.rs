@@ -214,10 +214,11 @@ impl Binder<'_> {
         let (plan, elements) = self.unnest(self.attach(one_row()?, &mut arrays)?, arrays)?;
         let columns = sets.iter().zip(elements).map(|((name, array), element)| {
             let ty = array.ty.element().unwrap_or(&array.ty).clone();
-            Column::new(
-                if name.is_empty() { &table } else { name },
-                Value::new(element, ty),
-            )
+            let name = if name.is_empty() { &table } else { *name };
+            Column {
+                is_whole_row: sets.len() == 1,
+                ..Column::new(name, Value::new(element, ty))
+            }
         });
         self.renamed(Relation::new(plan, columns.collect()))?
             .aliased(Some(name), alias)

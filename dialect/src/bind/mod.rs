@@ -3,6 +3,7 @@
 //! Every column that a plan makes gets a name of its own, such as `mvpd#7`. What the query calls it is known
 //! only to the [`Scope`](scope::Scope), so two columns may share a name, and no plan needs qualifiers.
 
+mod attach;
 mod calls;
 mod decorrelate;
 mod expressions;
@@ -10,6 +11,7 @@ mod from;
 mod grouping;
 mod literals;
 mod names;
+mod predicates;
 mod query;
 mod scope;
 mod select;
@@ -29,7 +31,7 @@ use self::scope::{Column, Relation, Scope};
 use self::subqueries::Subquery;
 use crate::catalog::Catalog;
 use crate::context::Context;
-use crate::error::{Error, Place, Result};
+use crate::error::{Error, Place, Result, unsupported};
 use crate::kernel::Value;
 use crate::session::{Session, Table};
 use crate::types::Type;
@@ -89,6 +91,9 @@ pub fn plan(
         shared: RefCell::default(),
     };
     let relation = binder.query(query, &Scope::default())?;
+    if relation.columns.is_empty() {
+        return Err(unsupported("a result without columns", "Write SELECT 1."));
+    }
     // A `regclass` is shown as its name.
     let shown = relation
         .columns

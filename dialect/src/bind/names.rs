@@ -1,7 +1,8 @@
 //! How names are spelt, and what a column without `AS` is called.
 
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, BinaryOperator, Expr, Ident, ObjectName, SelectItem, SetExpr, TrimWhereField,
+    AccessExpr, BinaryOperator, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments,
+    Ident, ObjectName, SelectItem, SetExpr, TrimWhereField,
 };
 
 use crate::catalog::TypeName;
@@ -106,4 +107,30 @@ fn kind_name(expr: &Expr) -> Option<String> {
             .internal_name
             .to_owned(),
     )
+}
+
+pub(super) fn symbol(op: &BinaryOperator) -> String {
+    match op {
+        BinaryOperator::PGCustomBinaryOperator(name) => name.last().cloned().unwrap_or_default(),
+        other => other.to_string(),
+    }
+}
+
+/// The fields of `(a, b)` or `ROW(a, b)`.
+pub(super) fn fields_of(expr: &Expr) -> Option<Vec<&Expr>> {
+    match expr {
+        Expr::Tuple(fields) => Some(fields.iter().collect()),
+        Expr::Function(Function {
+            name,
+            args: FunctionArguments::List(list),
+            ..
+        }) if last_part(name) == "row" => {
+            let fields = list.args.iter().map(|arg| match arg {
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(field)) => Some(field),
+                _ => None,
+            });
+            fields.collect()
+        }
+        _ => None,
+    }
 }

@@ -16,6 +16,8 @@ pub(super) struct Column {
     pub(super) value: Value,
     /// Whether `USING` has merged it with another, so that only its table's name leads to it.
     pub(super) is_merged: bool,
+    /// Whether it is all that a function in `FROM` gives, so that its table's name stands for it too.
+    pub(super) is_whole_row: bool,
 }
 
 impl Column {
@@ -25,6 +27,7 @@ impl Column {
             name: name.to_owned(),
             value,
             is_merged: false,
+            is_whole_row: false,
         }
     }
 }
@@ -131,8 +134,12 @@ impl<'a> Scope<'a> {
                 .take(if table.is_some() { usize::MAX } else { 1 })
         {
             let found = scope.columns.iter().filter(|column| is_of(column, table));
-            let found =
-                found.map(|column| Ok(Column::new(&column.name, seen_from(depth, &column.value)?)));
+            let found = found.map(|column| {
+                Ok(Column {
+                    is_whole_row: column.is_whole_row,
+                    ..Column::new(&column.name, seen_from(depth, &column.value)?)
+                })
+            });
             let found = found.collect::<Result<Vec<_>>>()?;
             if !found.is_empty() {
                 return Ok(found);

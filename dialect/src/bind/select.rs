@@ -26,17 +26,6 @@ impl Binder<'_> {
         outer: &Scope,
     ) -> Result<Relation> {
         self.at(Place::of(select.select_token.0.span.start), || {
-            let has_foreign_clause = select.top.is_some()
-                || select.prewhere.is_some()
-                || select.exclude.is_some()
-                || !select.lateral_views.is_empty()
-                || !select.connect_by.is_empty()
-                || !select.cluster_by.is_empty()
-                || !select.distribute_by.is_empty()
-                || !select.sort_by.is_empty();
-            if has_foreign_clause {
-                return Err(Code::Syntax.because("syntax error: this clause is not PostgreSQL's"));
-            }
             let from = self.from(&select.from, outer)?;
             let scope = Scope {
                 windows: &select.named_window,
@@ -348,13 +337,17 @@ fn star(item: &SelectItem, scope: &Scope) -> Result<Vec<Column>> {
             .map(name_of)
             .collect(),
     };
-    let mut columns = scope.star(table.as_deref())?;
+    let columns = scope.star(table.as_deref())?;
     if let Some(name) = left_out
         .iter()
         .find(|name| columns.iter().all(|column| column.name != **name))
     {
         return Err(Code::UndefinedColumn.because(format!("column \"{name}\" does not exist")));
     }
-    columns.retain(|column| !left_out.contains(&column.name));
-    Ok(columns)
+    let kept = columns
+        .into_iter()
+        .filter(|column| !left_out.contains(&column.name));
+    Ok(Vec::from_iter(
+        kept.map(|column| Column::new(&column.name, column.value)),
+    ))
 }

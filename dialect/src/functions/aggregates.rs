@@ -214,6 +214,17 @@ pub(crate) fn bind(call: Call, clauses: &Clauses) -> Result<Option<Value>> {
                     "Put it into the value, as in string_agg(separator || x, '').",
                 ));
             }
+            if clauses.window.is_some() {
+                // DataFusion's cannot take a row out of a frame, as its `array_agg` can.
+                let list = clauses.of(array_agg::array_agg_udaf(), &args[0], Text.array());
+                let args = vec![Value::converted(list.expr, list.ty), args[1].clone()];
+                return Ok(Some(cx.lax("string_agg", args, Text, |row| {
+                    let items = row[0].non_null().into_iter().flat_map(Datum::array);
+                    let texts = Vec::from_iter(items.filter_map(Datum::non_null).map(Datum::text));
+                    let separator = row[1].non_null().map_or("", Datum::text);
+                    Ok((!texts.is_empty()).then(|| texts.join(separator)).into())
+                })));
+            }
             let joined = clauses.collect(
                 cx.engine.udaf("string_agg")?,
                 args.into_iter().map(|arg| arg.expr).collect(),

@@ -27,7 +27,9 @@ pub(super) fn bind(call: Call) -> Result<Option<Value>> {
         .get(1)
         .and_then(Value::constant_text)
         .is_some_and(|pattern| has_percent_fields(&pattern));
+    let is_empty = call.args.get(1).and_then(Value::constant_text).as_deref() == Some("");
     let value = match (call.name, call.args.len()) {
+        ("to_char", 2) if is_empty && !ty.is_number() => Value::null(Text),
         ("to_char", 2) if ty.is_number() => {
             let args = vec![
                 call.cx.cast(&call.args[0], &Type::FREE)?,

@@ -129,7 +129,10 @@ fn command(words: &[Word], end: usize) -> Result<Command, Error> {
         {
             match &keys[2..at.max(2)] {
                 options if options.contains(&"binary") => {
-                    return unsupported("a BINARY cursor", "Ask for binary results when you fetch.");
+                    return unsupported(
+                        "a BINARY cursor",
+                        "Ask for binary results when you fetch.",
+                    );
                 }
                 options => Command::Declare {
                     name: words[1].text.clone(),

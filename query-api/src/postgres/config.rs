@@ -1,5 +1,6 @@
 //! The `[postgres]` section of the configuration.
 
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -64,6 +65,10 @@ impl PostgresConfig {
         Ok(())
     }
 
+    pub(super) fn takes_password(&self, from: IpAddr, is_encrypted: bool) -> bool {
+        is_encrypted || self.allow_plain_passwords || from.to_canonical().is_loopback()
+    }
+
     pub(super) fn tls(&self, folder: &Path) -> Result<Option<TlsAcceptor>> {
         let (certificate, key) = match (&self.certificate, &self.key) {
             (Some(certificate), Some(key)) => (folder.join(certificate), folder.join(key)),
@@ -82,5 +87,30 @@ impl PostgresConfig {
                 .with_single_cert(chain, key)
                 .context("postgres.certificate and postgres.key are no pair that TLS can use")?;
         Ok(Some(Arc::new(tls).into()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_password_from_beyond_loopback_needs_tls_or_the_setting() {
+        let strict = PostgresConfig::default();
+        let lax = PostgresConfig {
+            allow_plain_passwords: true,
+            ..strict.clone()
+        };
+        for near in ["127.0.0.1", "::1", "::ffff:127.0.0.1"] {
+            assert!(
+                strict.takes_password(near.parse().unwrap(), false),
+                "{near}"
+            );
+        }
+        for far in ["192.0.2.7", "2001:db8::7", "::ffff:192.0.2.7"] {
+            let far = far.parse().unwrap();
+            assert!(!strict.takes_password(far, false), "{far}");
+            assert!(strict.takes_password(far, true) && lax.takes_password(far, false));
+        }
     }
 }

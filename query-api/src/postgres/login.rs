@@ -89,7 +89,7 @@ impl PostgresServer {
             input,
             output,
             startup,
-            takes_password: self.takes_password(peer, is_encrypted),
+            takes_password: limits.takes_password(peer, is_encrypted),
         })
     }
 

@@ -16,7 +16,7 @@ mod socket;
 mod transaction;
 
 use std::collections::HashMap;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -76,15 +76,11 @@ impl PostgresServer {
     /// Fails if no client from beyond loopback could log in there.
     pub fn check_listen(&self, address: SocketAddr) -> Result<()> {
         ensure!(
-            self.access.is_open() || self.takes_password(address.ip(), self.tls.is_some()),
+            self.access.is_open() || self.config.takes_password(address.ip(), self.tls.is_some()),
             "passwords to {address} would cross the network in the clear; set postgres.certificate and \
              postgres.key, or postgres.allow_plain_passwords = true"
         );
         Ok(())
-    }
-
-    fn takes_password(&self, from: IpAddr, is_encrypted: bool) -> bool {
-        is_encrypted || self.config.allow_plain_passwords || from.to_canonical().is_loopback()
     }
 
     /// Returns once `closing` is cancelled and every client has been told.

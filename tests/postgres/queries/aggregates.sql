@@ -48,7 +48,7 @@ select day, sum(count(*)) over (order by day range between interval '2 days' pre
 select id, count(*) over (order by time range '1 hour' preceding) from events where day = '2026-03-08'
 select id, count(*) over (order by latency_ms range between 50 preceding and 50 following) from events where day = '2026-03-08'
 select day, sum(media_tokens) over (order by day groups between 1 preceding and current row) from daily where mvpd = 'AT&T'
-select day, sum(count(*)) over (order by day rows between 1 preceding and 1 following exclude current row) from events group by 1
+refused: select day, sum(count(*)) over (order by day rows between 1 preceding and 1 following exclude current row) from events group by 1
 select day, sum(count(*)) over (order by day rows between 3 preceding and 1 preceding) from events group by 1
 select id, first_value(event) over w, last_value(event) over w, nth_value(event, 2) over w from events where day = '2026-03-10' window w as (partition by dc order by time)
 select distinct user_id, last_value(platform) over (partition by user_id order by time rows between unbounded preceding and unbounded following) from events

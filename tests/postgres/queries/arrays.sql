@@ -1,6 +1,7 @@
 select array[1, 2, 3], array['a', 'b c', '', 'NULL', null, 'x"y'], array[1.5, 2], array[true, false]
 select '{1,2,3}'::int[], '{a,"b,c",NULL}'::text[], '{}'::text[], array[]::int[]
-select array[date '2026-03-08'], array[timestamp '2026-03-08 10:00'], array[[1, 2], [3, 4]]
+select array[date '2026-03-08'], array[timestamp '2026-03-08 10:00']
+refused: select array[[1, 2], [3, 4]]
 select array[1, 2]::text, 'tags: ' || array['a', 'b c']::text, array['1', '2']::int[]
 select count(*) from events where platform = any ('{roku,web}')
 select count(*) from events where mvpd = any (array['AT&T', 'Northlink'])

@@ -8,8 +8,6 @@ select mean(latency_ms), var(latency_ms) from events
 select first_value(event order by time), last_value(id order by time) from events
 select max(dc = 'east'), min(dc = 'east') from events
 select count() from events
-select median(media_tokens), sum(media_tokens) / 7 from daily
-select approx_distinct(mvpd), sum(authn_successful) / sum(authn_attempts) from daily
 select date_format(max(time), '%Y-%m-%d %H:%M') from events
 select nvl(mvpd, 'None'), count(*) from daily group by 1 order by 1
 select ifnull(null, 2), nvl2(null, 'a', 'b')

@@ -77,5 +77,7 @@ select count(*) from daily where (day, requestor_id) > ('2026-03-08', 'KIDS')
 select (1, 2) < (1, 3), (1, null) = (1, 2), (1, null) = (2, 2), (1, null) < (2, 0), row(1, 2) is distinct from row(1, null)
 with a(m, n) as materialized (select mvpd, count(*) from events group by 1), b as (select max(n) from a) select m from a, b where n = max
 with daily as (select * from daily where requestor_id = 'KIDS') select count(*) from daily
-with recursive n(i) as (select 1 union all select i + 1 from n where i < 5) select sum(i) from n
+refused: with recursive n(i) as (select 1 union all select i + 1 from n where i < 5) select sum(i) from n
 select /* a comment */ count(*) from monthly; -- and another
+with top as (select 1 as start, 2 as path, 3 as format, 4 as member) select start, path point, format sort, member from top sample
+select 1<-1, 2>-1, 3<>-3, 2^-1, 5&-2, 6|-8, 1=-1, 2*-3, @-4
