@@ -153,23 +153,18 @@ fn nothing_but_one_query_that_reads_our_tables_is_run() {
         "PREPARE p AS SELECT 1".into(),
     ];
     let others = [
-        (format!("SELECT * FROM '{folder}/private.csv'"), "not found"),
-        ("SELECT * FROM 'events/'".into(), "not found"),
-        (
-            "SELECT * FROM read_csv('private.csv')".into(),
-            "Table functions are not allowed",
-        ),
-        (
-            "SELECT * FROM information_schema.df_settings".into(),
-            "not found",
-        ),
-        ("SELECT input_file_name() FROM events".into(), "not allowed"),
-        ("SELECT file_row_index() FROM events".into(), "not allowed"),
+        format!("SELECT * FROM '{folder}/private.csv'"),
+        "SELECT * FROM 'events/'".into(),
+        "SELECT * FROM read_csv('private.csv')".into(),
+        "SELECT pg_read_file('private.csv')".into(),
+        "SELECT * FROM information_schema.df_settings".into(),
+        "SELECT input_file_name() FROM events".into(),
+        "SELECT file_row_index() FROM events".into(),
     ];
     let attempts: Vec<_> = only_one
         .map(|sql| (sql, "Only one query"))
         .into_iter()
-        .chain(others)
+        .chain(others.map(|sql| (sql, "does not exist")))
         .collect();
     assert_all_refused(&server, &attempts);
 }
@@ -238,11 +233,11 @@ fn what_allocates_outside_the_pool_meets_a_limit_all_the_same() {
     assert_all_refused(
         &server,
         &[
-            ("SELECT * FROM generate_series(1, 100000000000)".into(), "not allowed"),
-            ("SELECT generate_series(1, 100000000000)".into(), "not allowed"),
-            ("SELECT unnest(range(100000000000))".into(), "not allowed"),
-            ("SELECT repeat('x', 2000000000)".into(), "not allowed"),
-            ("SELECT lpad('x', 2000000000), rpad('x', 2000000000)".into(), "not allowed"),
+            ("SELECT * FROM generate_series(1, 100000000000)".into(), "limit of 2000000"),
+            ("SELECT generate_series(1, 100000000000)".into(), "limit of 2000000"),
+            ("SELECT unnest(range(100000000000))".into(), "does not exist"),
+            ("SELECT repeat('x', 2000000000)".into(), "limit of 1048576"),
+            ("SELECT lpad('x', 2000000000), rpad('x', 2000000000)".into(), "limit of 1048576"),
             ("WITH RECURSIVE t AS (SELECT 1 AS n UNION ALL SELECT n + 1 FROM t) SELECT max(n) FROM t".into(), "RECURSIVE"),
             (format!("SELECT length(s) FROM ({doubled})"), memory),
             (format!("SELECT length({replaced})"), memory),

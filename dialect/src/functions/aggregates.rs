@@ -220,8 +220,10 @@ pub(crate) fn bind(call: Call, clauses: &Clauses) -> Result<Option<Value>> {
                 let args = vec![Value::converted(list.expr, list.ty), args[1].clone()];
                 return Ok(Some(cx.lax("string_agg", args, Text, |row| {
                     let items = row[0].non_null().into_iter().flat_map(Datum::array);
-                    let texts = Vec::from_iter(items.filter_map(Datum::non_null).map(Datum::text));
-                    let separator = row[1].non_null().map_or("", Datum::text);
+                    let texts = Vec::from_iter(
+                        items.filter_map(|item| Some(item.non_null()?.text().as_str())),
+                    );
+                    let separator = row[1].non_null().map_or("", |separator| separator.text());
                     Ok((!texts.is_empty()).then(|| texts.join(separator)).into())
                 })));
             }
