@@ -34,6 +34,8 @@ const SETTINGS: &[(&str, &str, Takes, bool)] = &[
     ("client_encoding", "UTF8", UTF8, true),
     ("client_min_messages", "notice", Takes::Anything, false),
     ("DateStyle", "ISO, MDY", Takes::OneOf(&["iso", "iso, mdy", "iso,mdy", "mdy", "iso, ymd"]), true),
+    ("default_table_access_method", "heap", Takes::Anything, false),
+    ("default_tablespace", "", Takes::Anything, false),
     ("default_transaction_isolation", "read committed", Takes::Anything, false),
     ("default_transaction_read_only", "on", Takes::Anything, false),
     ("extra_float_digits", "1", Takes::Anything, false),

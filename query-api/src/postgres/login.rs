@@ -78,11 +78,8 @@ impl PostgresServer {
             }
         };
         if code == CANCEL {
-            let number = |at: usize| Some(i32::from_be_bytes(*startup.get(at..)?.first_chunk()?));
-            let (key, canceled) = self.sessions.lock().get(&number(8)?)?.clone();
-            if Some(key) == number(12) {
-                canceled.notify_waiters();
-            }
+            self.cancel(&startup);
+            output.close().await;
             return None;
         }
         Some(Greeting {
@@ -91,6 +88,16 @@ impl PostgresServer {
             startup,
             takes_password: limits.takes_password(peer, is_encrypted),
         })
+    }
+
+    fn cancel(&self, request: &[u8]) {
+        let number = |at: usize| Some(i32::from_be_bytes(*request.get(at..)?.first_chunk()?));
+        let sessions = self.sessions.lock();
+        if let Some((key, canceled)) = number(8).and_then(|number| sessions.get(&number))
+            && Some(*key) == number(12)
+        {
+            canceled.notify_waiters();
+        }
     }
 
     pub(super) async fn log_in(self: &Arc<Self>, greeting: &mut Greeting) -> Result<Login, Error> {

@@ -171,8 +171,13 @@ impl Output {
 
     /// Says why the connection ends, if the client takes it at once.
     pub(super) async fn end(mut self, error: &Error) {
-        self.patience = Duration::from_secs(1);
         self.push_error("FATAL", error, None);
+        self.close().await;
+    }
+
+    /// A client takes TLS that just stops for an error.
+    pub(super) async fn close(mut self) {
+        self.patience = Duration::from_secs(1);
         _ = self.flush().await;
         _ = tokio::time::timeout(self.patience, self.stream.shutdown()).await;
     }

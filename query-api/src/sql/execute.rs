@@ -97,7 +97,7 @@ impl Execution<'_> {
                 .collect::<Result<_>>()?;
             *shared.table.batches[0].blocking_write() = batches;
         }
-        let (schema, batches) = self.start(plan.logical, checked.is_explained)?;
+        let (schema, batches) = self.start(plan.logical.clone(), checked.is_explained)?;
         match statement.output {
             Output::Rows => {
                 let types = Vec::from_iter(columns.into_iter().map(|(_, ty)| ty));
@@ -105,19 +105,26 @@ impl Execution<'_> {
             }
             _ if checked.is_explained => spool::write_file(job, self.result()?, &schema, batches),
             _ => {
+                let zone = session.settings.arrow_zone();
                 let released = self.released_plan().map(|(plan, _)| plan);
-                let schema = Arc::new(released::schema(
-                    &columns,
-                    released,
-                    &session.settings.arrow_zone(),
-                    &self.state,
-                ));
-                let batches = self
-                    .limited(batches)
-                    .map(|batch| converted(&batch?, &schema));
-                spool::write_file(job, self.result()?, &schema, batches)
+                let schema = released::schema(&columns, released, &zone, &self.state);
+                match self.write_as(schema.clone(), batches) {
+                    Err(error) if error.is::<released::DoesNotFit>() => {
+                        let (_, batches) = self.start(plan.logical, false)?;
+                        self.write_as(released::widened(&schema, &columns, &zone), batches)
+                    }
+                    written => written,
+                }
             }
         }
+    }
+
+    fn write_as(&self, schema: Schema, batches: Batches) -> Result<()> {
+        let schema = Arc::new(schema);
+        let batches = self
+            .limited(batches)
+            .map(|batch| converted(&batch?, &schema));
+        spool::write_file(self.job, self.result()?, &schema, batches)
     }
 
     fn released_plan(&self) -> Option<(LogicalPlan, bool)> {

@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, DurationMicrosecondArray, new_null_array};
 use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{DataType, Field, IntervalMonthDayNanoType, Schema, TimeUnit};
-use arrow::error::ArrowError;
+use arrow::datatypes::{DataType, Field, Float64Type, IntervalMonthDayNanoType, Schema, TimeUnit};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::SQLOptions;
@@ -21,6 +20,11 @@ use esm_time::micros::DAY;
 
 use super::check;
 use crate::config::QueryConfig;
+
+/// Such as a sum beyond 64 bits, or the year 9999 in nanoseconds.
+#[derive(Debug, thiserror::Error)]
+#[error("a value does not fit its column's type")]
+pub(super) struct DoesNotFit;
 
 /// The plan, and whether `EXPLAIN` stood before the query. `None` if this dialect refuses it.
 pub(super) async fn plan(
@@ -75,6 +79,18 @@ pub(super) fn schema(
     Schema::new(Vec::from_iter(columns.iter().enumerate().map(field)))
 }
 
+/// For an answer that [`DoesNotFit`]: the same names, with types that hold every value.
+pub(super) fn widened(schema: &Schema, columns: &[(String, Type)], zone: &str) -> Schema {
+    let fields = schema.fields().iter().zip(columns).map(|(field, (_, ty))| {
+        let data_type = match ty {
+            Type::Numeric(Some(0)) => ty.arrow(),
+            _ => usual_type(ty, zone),
+        };
+        Field::new(field.name(), data_type, true)
+    });
+    Schema::new(Vec::from_iter(fields))
+}
+
 fn usual_type(ty: &Type, zone: &str) -> DataType {
     match ty {
         Type::Numeric(Some(0)) => DataType::Int64,
@@ -96,7 +112,6 @@ fn holds(old: &DataType, ty: &Type, zone: &str) -> bool {
         (DataType::Float32, _) => *ty == Type::Float4,
         (DataType::Float64, _) => ty.is_number(),
         (DataType::Decimal128(_, room), Type::Numeric(Some(scale))) => *room >= *scale as i8,
-
         (DataType::Timestamp(_, None), Type::Timestamp) => true,
         (DataType::Timestamp(_, old_zone), Type::Timestamptz) => {
             zone == "UTC"
@@ -107,11 +122,15 @@ fn holds(old: &DataType, ty: &Type, zone: &str) -> bool {
         (DataType::List(old), Type::Array(element)) => {
             holds(old.data_type(), element, zone) && **element != Type::Interval
         }
-        _ => old.is_integer() && (ty.is_integer() || *ty == Type::Numeric(Some(0))),
+        // `date_part` gives floats, nearly always whole ones.
+        _ => {
+            old.is_integer()
+                && (ty.is_integer() || matches!(ty, Type::Numeric(Some(0)) | Type::Float8))
+        }
     }
 }
 
-pub(super) fn convert(column: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
+pub(super) fn convert(column: &ArrayRef, to: &DataType) -> Result<ArrayRef, DoesNotFit> {
     let cast = |column: &ArrayRef, to| {
         cast_with_options(
             column,
@@ -121,9 +140,18 @@ pub(super) fn convert(column: &ArrayRef, to: &DataType) -> Result<ArrayRef, Arro
                 ..CastOptions::default()
             },
         )
+        .map_err(|_| DoesNotFit)
+    };
+    let has_fraction = || {
+        column
+            .as_primitive::<Float64Type>()
+            .iter()
+            .flatten()
+            .any(|float| float.fract() != 0.0)
     };
     match (column.data_type(), to) {
         (_, DataType::Null) => Ok(new_null_array(to, column.len())),
+        (DataType::Float64, _) if to.is_integer() && has_fraction() => Err(DoesNotFit),
         // By way of text, since that gives the nearest float.
         (from, DataType::Float64) if from.is_decimal() => cast(&cast(column, &DataType::Utf8)?, to),
         (DataType::Interval(_), DataType::Duration(_)) => {

@@ -80,4 +80,4 @@ with daily as (select * from daily where requestor_id = 'KIDS') select count(*) 
 refused: with recursive n(i) as (select 1 union all select i + 1 from n where i < 5) select sum(i) from n
 select /* a comment */ count(*) from monthly; -- and another
 with top as (select 1 as start, 2 as path, 3 as format, 4 as member) select start, path point, format sort, member from top sample
-select 1<-1, 2>-1, 3<>-3, 2^-1, 5&-2, 6|-8, 1=-1, 2*-3, @-4
+select 1<-1, 2>-1, 3<>-3, 2^ -1, 5& -2, 6| -8, 1=-1, 2*-3, @ -4
