@@ -164,6 +164,7 @@ def message_flow(port: Port) -> None:
         same(kinds(wire.ask(query("SELECT 1; SELECT ';' UNION ALL SELECT 'b';"))), "TDCTDDCZ")
         same(kinds(wire.ask(query("SELECT 1; SELECT nothing; SELECT 3"))), "TDCEZ")
         same(kinds(wire.ask(query("-- nothing"))), "IZ")
+        same(kinds(wire.ask(query("EXPLAIN SELECT 1"))), "TDDCZ")
         same(kinds(wire.ask(query("SELECT id FROM events WHERE false"))), "TCZ")
 
         five = parse("SELECT id FROM events LIMIT 5")

@@ -128,7 +128,7 @@ fn of_json(call: Call, name: &str, ty: Type) -> Result<Option<Vec<(&'static str,
 }
 
 /// From `first` for as long as `last` is not passed, in the direction of the step.
-fn steps<T: PartialOrd + Into<Datum>>(
+fn steps<T: Clone + PartialOrd + Into<Datum>>(
     first: T,
     last: &T,
     step: Ordering,
@@ -137,17 +137,24 @@ fn steps<T: PartialOrd + Into<Datum>>(
     if step.is_eq() {
         return Err(invalid("step size cannot equal zero"));
     }
-    let (mut values, mut value) = (Vec::new(), first);
-    while value.partial_cmp(last) != Some(step) {
-        if values.len() == MAX_SERIES {
-            let message =
-                format!("generate_series would make more rows than the limit of {MAX_SERIES}");
-            return Err(Code::ProgramLimit
-                .because(message)
-                .with_hint("Take a larger step, or join two series."));
-        }
-        let following = next(&value)?;
-        values.push(std::mem::replace(&mut value, following).into());
+    let series = || {
+        let following = |value: &Result<T>| value.as_ref().ok().map(&next);
+        std::iter::successors(Some(Ok(first.clone())), following).take_while(
+            |value| !matches!(value, Ok(value) if value.partial_cmp(last) == Some(step)),
+        )
+    };
+    // Counted first, so that one which is too long takes no memory.
+    let count = series().take(MAX_SERIES + 1).count();
+    if count > MAX_SERIES {
+        let message =
+            format!("generate_series would make more rows than the limit of {MAX_SERIES}");
+        return Err(Code::ProgramLimit
+            .because(message)
+            .with_hint("Take a larger step, or join two series."));
+    }
+    let mut values = Vec::with_capacity(count);
+    for value in series() {
+        values.push(value?.into());
     }
     Ok(values)
 }

@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use esm_dialect::{Code, Error, Place, Word};
 
+use crate::sql::WRITES;
+
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Command {
     Empty,
@@ -43,11 +45,6 @@ pub(super) enum Command {
     /// It has nothing to do here, and succeeds with this tag.
     Nothing(&'static str),
 }
-
-const WRITES: [&str; 16] = [
-    "insert", "update", "delete", "merge", "truncate", "create", "alter", "drop", "grant",
-    "revoke", "comment", "vacuum", "analyze", "reindex", "refresh", "lock",
-];
 
 /// Each statement of the text. One that is refused is so only when its turn comes.
 pub(super) fn parse(sql: &str) -> Result<Vec<Result<Command, Error>>, Error> {

@@ -12,6 +12,12 @@ use crate::config::QueryConfig;
 const ONE_QUERY: &str = "Only one query is accepted, and it may only read: SELECT, WITH or VALUES. \
     To list the tables, SELECT * FROM information_schema.columns.";
 
+/// The first words of the statements that change something.
+pub(crate) const WRITES: [&str; 16] = [
+    "insert", "update", "delete", "merge", "truncate", "create", "alter", "drop", "grant",
+    "revoke", "comment", "vacuum", "analyze", "reindex", "refresh", "lock",
+];
+
 pub(super) struct Checked {
     pub(super) query: Box<Query>,
     /// Whether `EXPLAIN` stood before it.
@@ -34,8 +40,16 @@ pub(super) fn parser_depth(limits: &QueryConfig) -> usize {
 pub(super) fn parse(sql: &str, limits: &QueryConfig) -> Result<Checked, Error> {
     match esm_dialect::parse(sql, parser_depth(limits)) {
         Err(error) if error.code == Code::ProgramLimit => Err(too_deep(limits)),
+        Err(_) if writes(sql) => Err(Code::FeatureNotSupported.because(ONE_QUERY)),
         statements => check(statements?, limits),
     }
+}
+
+fn writes(sql: &str) -> bool {
+    let statements = esm_dialect::split(sql).unwrap_or_default();
+    statements
+        .iter()
+        .any(|(words, _)| WRITES.contains(&words[0].text.as_str()))
 }
 
 pub(super) fn check(

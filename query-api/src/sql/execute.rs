@@ -162,7 +162,7 @@ impl Execution<'_> {
             let schema = Arc::new(Schema::new(vec![Field::new("plan", DataType::Utf8, false)]));
             let lines = RecordBatch::try_new(
                 schema.clone(),
-                vec![Arc::new(StringArray::from_iter_values(text.lines()))],
+                vec![Arc::new(StringArray::from(Vec::from_iter(text.lines())))],
             )?;
             return Ok((schema, Box::new([Ok(lines)].into_iter())));
         }

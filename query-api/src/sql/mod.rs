@@ -38,6 +38,7 @@ use esm_lake::Damage;
 use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 
+pub(crate) use self::check::WRITES;
 pub(crate) use self::child::Workers;
 use self::child::{NO_ROOM, Worker};
 pub(crate) use self::encode::{FORMATS, Format};
