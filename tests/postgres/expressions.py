@@ -1,7 +1,8 @@
 """Seeded random expressions, each of a known type, over constants or the columns of a few rows.
 
 A `quotient` is a numeric whose last digits depend on where a division stopped. Neither it nor a
-float becomes text. A `small` integer keeps dates within range and strings short.
+float becomes text, and a numeric only once it is rounded, since trailing zeros differ. A `small`
+integer keeps dates within range and strings short.
 """
 
 import random
@@ -130,7 +131,8 @@ FORMS = {
         "substr({text}, {small}, {small})",
         "<lpad|rpad>({text}, {small}, '*')",
         "replace({text}, {text}, {text})",
-        *(f"{{{kind}}}::text" for kind in CONSTANTS if kind not in ("float", "text")),
+        *(f"{{{kind}}}::text" for kind in CONSTANTS if kind not in ("numeric", "float", "text")),
+        "round({numeric}, <0|2|5>)::text",
         "to_char({date}, '<YYYY-MM-DD|Dy DD Mon|IYYY-IW|FMMonth FMDD>')",
         "to_char({timestamptz}, '<YYYY-MM-DD HH24:MI:SS|HH12:MI AM|SS.MS OF>')",
     ],
