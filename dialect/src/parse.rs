@@ -190,9 +190,25 @@ fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>> {
 
 /// The statements of the text. [`Code::ProgramLimit`] if it nests more than `depth` levels.
 pub fn parse(sql: &str, depth: usize) -> Result<Vec<Statement>, Error> {
+    let mut tokens = tokens(sql)?;
+    // `sqlparser` lacks the statement `TABLE name`.
+    let first = tokens
+        .iter()
+        .position(|token| !matches!(token.token, Token::Whitespace(_)));
+    if let Some(at) = first.filter(|at| is_word(&tokens[*at].token, "table")) {
+        let (select, span) = (
+            [
+                Token::make_keyword("SELECT"),
+                Token::Mul,
+                Token::make_keyword("FROM"),
+            ],
+            tokens[at].span,
+        );
+        tokens.splice(at..=at, select.map(|token| TokenWithSpan::new(token, span)));
+    }
     let mut parser = Parser::new(&Grammar)
         .with_recursion_limit(depth)
-        .with_tokens_with_locations(tokens(sql)?);
+        .with_tokens_with_locations(tokens);
     parser.parse_statements().map_err(|error| match error {
         ParserError::RecursionLimitExceeded => {
             Code::ProgramLimit.because("the query nests too deeply")

@@ -118,6 +118,12 @@ impl Settings {
             Takes::OneOf(same) if same.contains(&value.to_lowercase().as_str()) => {
                 default.to_owned()
             }
+            _ if name == "client_encoding" => {
+                return Err(unsupported(
+                    format!("the encoding {value}"),
+                    "Use UTF8. For psql, set PGCLIENTENCODING=UTF8.",
+                ));
+            }
             Takes::OneOf(_) | Takes::Nothing => {
                 return Err(unsupported(
                     format!("{name} = '{value}'"),

@@ -39,6 +39,7 @@ pub enum Type {
     Regclass,
     Regtype,
     Regnamespace,
+    Regproc,
     Array(Box<Type>),
     Record(Vec<(String, Type)>),
 }
@@ -98,7 +99,7 @@ pub(crate) static TYPES: [TypeInfo; 28] = [
     info((705, 0), ("unknown", "unknown"), (-2, "X"), Type::Unknown),
     info((18, 1002), ("char", "\"char\""), (1, "Z"), Type::Text),
     info((19, 1003), ("name", "name"), (64, "S"), Type::Text),
-    info((24, 1008), ("regproc", "regproc"), (4, "N"), Type::Text),
+    info((24, 1008), ("regproc", "regproc"), (4, "N"), Type::Regproc),
     info((1042, 1014), ("bpchar", "character"), (-1, "S"), Type::Text),
     info((1043, 1015), ("varchar", "character varying"), (-1, "S"), Type::Text),
     info((4096, 4097), ("regrole", "regrole"), (4, "N"), Type::Oid),
@@ -138,7 +139,7 @@ impl Type {
     pub(crate) fn is_oid(&self) -> bool {
         matches!(
             self,
-            Self::Oid | Self::Regclass | Self::Regtype | Self::Regnamespace
+            Self::Oid | Self::Regclass | Self::Regtype | Self::Regnamespace | Self::Regproc
         )
     }
 
@@ -201,7 +202,9 @@ impl Type {
         match self {
             Self::Bool => DataType::Boolean,
             Self::Int2 | Self::Int4 | Self::Int8 => DataType::Int64,
-            Self::Oid | Self::Regclass | Self::Regtype | Self::Regnamespace => DataType::Int64,
+            Self::Oid | Self::Regclass | Self::Regtype | Self::Regnamespace | Self::Regproc => {
+                DataType::Int64
+            }
             Self::Numeric(Some(scale)) => DataType::Decimal128(38, *scale as i8),
             Self::Numeric(None) => DataType::Decimal256(76, FREE_SCALE as i8),
             Self::Float4 | Self::Float8 => DataType::Float64,

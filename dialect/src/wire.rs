@@ -45,9 +45,7 @@ impl Formats {
     /// Appends the binary form of a cell that [`write_row`](Self::write_row) wrote, after its length.
     pub fn write_binary(self, cell: &str, ty: &Type, out: &mut Vec<u8>) -> Result<(), Error> {
         match ty {
-            Type::Regclass | Type::Regtype | Type::Regnamespace => {
-                binary::write(&cell.into(), &Type::Text, out)
-            }
+            _ if ty.is_oid() && *ty != Type::Oid => binary::write(&cell.into(), &Type::Text, out),
             _ => binary::write(&text::parse(cell, ty, self.0)?, ty, out),
         }
     }

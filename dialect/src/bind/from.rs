@@ -70,6 +70,10 @@ impl Binder<'_> {
             } => self
                 .table(name, outer)?
                 .aliased(Some(&last_part(name)), alias.as_ref()),
+            TableFactor::Table { name, alias, .. } if last_part(name) == "pg_show_all_settings" => {
+                self.stored(&["pg_settings".to_owned()])?
+                    .aliased(Some(&last_part(name)), alias.as_ref())
+            }
             TableFactor::Table {
                 name,
                 alias,
@@ -132,12 +136,16 @@ impl Binder<'_> {
         {
             return self.renamed(cte.clone());
         }
+        self.stored(&parts)
+    }
+
+    fn stored(&self, parts: &[String]) -> Result<Relation> {
         let Source {
             name,
             provider,
             types,
             is_empty,
-        } = self.cx.catalog.source(&parts)?;
+        } = self.cx.catalog.source(parts)?;
         let plan = match is_empty {
             true => LogicalPlan::EmptyRelation(EmptyRelation {
                 produce_one_row: false,

@@ -129,10 +129,6 @@ impl Binder<'_> {
                 .chain(name.modifiers.iter().map(|number| Value::int(*number))),
         );
         Ok(match (name.internal_name, &name.modifiers[..]) {
-            ("regproc", _) => cx.call(
-                "replace",
-                &[value, Value::text("pg_catalog."), Value::text("")],
-            )?,
             (_, []) => value,
             _ if name.ty.element().is_some() => {
                 return Err(unsupported(

@@ -4,16 +4,19 @@
 
 mod definitions;
 mod rows;
+mod type_functions;
 mod type_names;
 
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema};
+use chrono::NaiveDateTime;
 use datafusion::catalog::TableProvider;
 use datafusion::datasource::MemTable;
 
 use self::definitions::{Definition, definitions};
+use self::type_functions::{function_oid, functions};
 pub(crate) use self::type_names::TypeName;
 use crate::error::{Code, Result, cannot_run};
 use crate::session::{Session, Table};
@@ -35,6 +38,7 @@ const FIRST_OWN_OID: i64 = 16_384;
 pub(crate) struct Catalog {
     user: String,
     settings: Settings,
+    now: NaiveDateTime,
     tables: Vec<Table>,
 }
 
@@ -77,6 +81,7 @@ impl Catalog {
         Self {
             user: session.user.clone(),
             settings: session.settings.clone(),
+            now: session.now.naive_utc(),
             tables: tables.to_vec(),
         }
     }
@@ -157,7 +162,7 @@ impl Catalog {
         })
     }
 
-    /// What a `regclass`, `regtype` or `regnamespace` is shown as.
+    /// What a `regclass`, `regtype` or their like is shown as.
     pub(crate) fn name_of(&self, ty: &Type, oid: i64) -> String {
         let name = match ty {
             Type::Regclass => self
@@ -165,6 +170,9 @@ impl Catalog {
                 .find(|class| class.oid == oid)
                 .map(|class| class.name.to_owned()),
             Type::Regtype => TypeName::of_oid(oid),
+            Type::Regproc => functions()
+                .find(|function| function.0 == oid)
+                .map(|function| function.1),
             _ => SCHEMAS
                 .iter()
                 .find(|schema| schema.1 == oid)
@@ -183,6 +191,12 @@ impl Catalog {
         name.parse().or_else(|_| match ty {
             Type::Regclass => Ok(self.class(&name_parts(name))?.oid),
             Type::Regtype => Ok(TypeName::parse(name)?.oid.into()),
+            Type::Regproc => name_parts(name)
+                .last()
+                .and_then(|name| function_oid(name))
+                .ok_or_else(|| {
+                    Code::UndefinedFunction.because(format!("function \"{name}\" does not exist"))
+                }),
             _ => schema_oid(&name_parts(name).concat()).ok_or_else(|| {
                 Code::UndefinedObject.because(format!("schema \"{name}\" does not exist"))
             }),

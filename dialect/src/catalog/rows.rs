@@ -1,8 +1,14 @@
 //! The rows of the catalog's tables. Those that are not here have none.
 
+use chrono::{NaiveDateTime, TimeZone};
+use chrono_tz::{OffsetComponents, TZ_VARIANTS, Tz};
+
+use super::type_functions::{function_oid, functions, names_of};
 use super::{Catalog, DATABASE, SCHEMAS, column_types, schema_oid};
 use crate::types::{TYPES, Type, TypeInfo};
 use crate::values::Datum;
+use crate::values::interval::Interval;
+use crate::values::zone::Zone;
 
 /// The cells that differ from their column's default.
 pub(super) type Row = Vec<(&'static str, Datum)>;
@@ -64,6 +70,9 @@ impl Catalog {
             "pg_collation" => vec![row!(collname: "default")],
             "pg_settings" => self.settings.all().map(|(name, value)| row!(name: name, setting: value, reset_val: value)).collect(),
             "pg_type" => TYPES.iter().flat_map(type_rows).collect(),
+            "pg_proc" => functions().map(|(oid, name)| row!(oid: oid, proname: name)).collect(),
+            "pg_timezone_names" => TZ_VARIANTS.into_iter().map(|zone| zone_row(zone, self.now)).collect(),
+            "character_sets" => vec![row!(character_set_name: "UTF8")],
             "pg_class" => Vec::from_iter(self.classes().map(|class| {
                 let columns = self.attributes().filter(|column| column.table_oid == class.oid).count();
                 let kind = if class.schema == "information_schema" { "v" } else { "r" };
@@ -106,14 +115,29 @@ fn type_rows(info: &TypeInfo) -> Vec<Row> {
     );
     let own = row!(
         oid: oid, typname: name, typlen: i64::from(info.length), typcategory: info.category, typarray: array_oid,
-        typtype: if ["P", "X"].contains(&info.category) { "p" } else { "b" }, typinput: format!("{name}in"),
+        typtype: if ["P", "X"].contains(&info.category) { "p" } else { "b" },
         typbyval: (1..=8).contains(&info.length), typcollation: collation(&info.ty), typstorage: storage(info.length),
     );
-    let array = row!(oid: array_oid, typname: format!("_{name}"), typelem: oid, typinput: "array_in", typcollation: collation(&info.ty));
-    [own]
+    let array = row!(oid: array_oid, typname: format!("_{name}"), typelem: oid, typcollation: collation(&info.ty));
+    [[own, function_cells(name)].concat()]
         .into_iter()
-        .chain((array_oid != 0).then_some(array))
+        .chain((array_oid != 0).then(|| [array, function_cells("array")].concat()))
         .collect()
+}
+
+fn function_cells(ty: &str) -> Row {
+    let [input, output, receive, send] = names_of(ty).map(|name| function_oid(&name));
+    row!(typinput: input, typoutput: output, typreceive: receive, typsend: send)
+}
+
+fn zone_row(zone: Tz, now: NaiveDateTime) -> Row {
+    let (name, is_dst) = (
+        zone.name(),
+        !zone.offset_from_utc_datetime(&now).dst_offset().is_zero(),
+    );
+    let zone = Zone::Named(zone);
+    let offset = Interval::of_micros(i64::from(zone.offset(now)) * 1_000_000);
+    row!(name: name, abbrev: zone.abbreviation(now), utc_offset: offset, is_dst: is_dst)
 }
 
 fn column_row(column: Attribute) -> Row {

@@ -48,8 +48,11 @@ pub(super) fn bind(call: Call) -> Result<Option<Value>> {
             })
         }
         ("set_config", 3) => {
-            call.strict(&[Text, Text, Bool], Text, |row| {
-                match Settings::is_inert(row[0].text())? {
+            let settings = session.settings.clone();
+            call.strict(&[Text, Text, Bool], Text, move |row| {
+                let (name, mut changed) = (row[0].text(), settings.clone());
+                changed.set(name, row[1].text())?;
+                match Settings::is_inert(name)? || changed.get(name) == settings.get(name) {
                     true => Ok(row[1].clone()),
                     false => Err(unsupported("set_config of this setting", "Use SET.")),
                 }
@@ -81,9 +84,8 @@ pub(super) fn bind(call: Call) -> Result<Option<Value>> {
         ("pg_table_is_visible", 1) => call.strict(&[Oid], Bool, move |row| {
             Ok(catalog.is_visible(*row[0].int()))
         }),
-        ("pg_type_is_visible" | "pg_function_is_visible" | "pg_collation_is_visible", 1) => {
-            Value::literal(true, Bool)
-        }
+        ("pg_type_is_visible" | "pg_function_is_visible" | "pg_collation_is_visible", 1)
+        | ("pg_has_role", 2 | 3) => Value::literal(true, Bool),
         ("pg_is_in_recovery", 0)
         | ("pg_relation_is_publishable" | "pg_is_other_temp_schema", 1) => {
             Value::literal(false, Bool)

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use esm_dialect::{Code, Error, Place, Word};
 
+use super::copy::CopyOut;
 use crate::sql::WRITES;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -42,6 +43,7 @@ pub(super) enum Command {
         rows: usize,
         is_move: bool,
     },
+    Copy(CopyOut),
     /// It has nothing to do here, and succeeds with this tag.
     Nothing(&'static str),
 }
@@ -100,9 +102,9 @@ fn command(words: &[Word], end: usize) -> Result<Command, Error> {
         ["rollback", .., _] if keys.contains(&"to") => Command::RollbackTo(last()),
         ["savepoint", _] => Command::Savepoint(last()),
         ["release", _] | ["release", "savepoint", _] => Command::Release(last()),
-        ["set", "transaction", ..] | ["set", "session", "characteristics", ..] => {
-            Command::Nothing("SET")
-        }
+        ["set", "role", "none"]
+        | ["set", "transaction", ..]
+        | ["set", "session", "characteristics", ..] => Command::Nothing("SET"),
         ["set", scope @ ("session" | "local"), _, ..] => {
             set(&words[2..], &keys[2..], scope == "local")?
         }
@@ -155,12 +157,7 @@ fn command(words: &[Word], end: usize) -> Result<Command, Error> {
                 is_move: verb == "move",
             }
         }
-        ["copy", ..] => {
-            return unsupported(
-                "COPY",
-                "To save a result, run psql --csv -c 'SELECT …' > result.csv.",
-            );
-        }
+        ["copy", ..] => Command::Copy(CopyOut::parse(&words[1..], &keys[1..])?),
         [
             "prepare" | "execute" | "do" | "call" | "listen" | "notify",
             ..,

@@ -26,6 +26,10 @@ pub struct PostgresConfig {
     /// Whether a password may come from beyond loopback without TLS.
     pub allow_plain_passwords: bool,
     pub max_connections: usize,
+    /// Those of one client, which so cannot lock out the others.
+    pub client_connections: usize,
+    /// The results that one client has yet to read, which lie on disk.
+    pub open_results_mib: usize,
     /// How long a client may send nothing, or leave a result unread.
     #[serde(with = "humantime_serde")]
     pub idle_timeout: Duration,
@@ -41,6 +45,8 @@ impl Default for PostgresConfig {
             key: None,
             allow_plain_passwords: false,
             max_connections: 100,
+            client_connections: 50,
+            open_results_mib: 4096,
             idle_timeout: Duration::from_hours(1),
             message_bytes: MIB,
         }
@@ -52,6 +58,10 @@ impl PostgresConfig {
         ensure!(
             (1..=10_000).contains(&self.max_connections),
             "postgres.max_connections must be from 1 to 10000"
+        );
+        ensure!(
+            self.client_connections > 0,
+            "postgres.client_connections must be above 0"
         );
         ensure!(
             (1024..=64 * MIB).contains(&self.message_bytes),

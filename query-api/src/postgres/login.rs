@@ -32,6 +32,13 @@ pub(super) struct Login {
     pub(super) canceled: Arc<Notify>,
 }
 
+/// What other connections need of a [`Login`].
+pub(super) struct Member {
+    client: String,
+    cancel_key: i32,
+    canceled: Arc<Notify>,
+}
+
 /// A connection, as far as its startup message.
 pub(super) struct Greeting {
     pub(super) input: Input,
@@ -93,10 +100,10 @@ impl PostgresServer {
     fn cancel(&self, request: &[u8]) {
         let number = |at: usize| Some(i32::from_be_bytes(*request.get(at..)?.first_chunk()?));
         let sessions = self.sessions.lock();
-        if let Some((key, canceled)) = number(8).and_then(|number| sessions.get(&number))
-            && Some(*key) == number(12)
+        if let Some(member) = number(8).and_then(|number| sessions.get(&number))
+            && Some(member.cancel_key) == number(12)
         {
-            canceled.notify_waiters();
+            member.canceled.notify_waiters();
         }
     }
 
@@ -150,6 +157,17 @@ impl PostgresServer {
                 "The server is at its limit of {most} connections (postgres.max_connections)."
             )));
         }
+        let most = self.config.client_connections;
+        if sessions
+            .values()
+            .filter(|member| member.client == credentials.id)
+            .count()
+            >= most
+        {
+            return Err(Code::TooManyConnections.because(format!(
+                "The client is at its limit of {most} connections (postgres.client_connections)."
+            )));
+        }
         let number = std::iter::repeat_with(|| rand::random_range(1..i32::MAX))
             .find(|number| !sessions.contains_key(number));
         let login = Login {
@@ -160,7 +178,14 @@ impl PostgresServer {
             cancel_key: rand::random(),
             canceled: Arc::default(),
         };
-        sessions.insert(login.number, (login.cancel_key, login.canceled.clone()));
+        sessions.insert(
+            login.number,
+            Member {
+                client: login.user().to_owned(),
+                cancel_key: login.cancel_key,
+                canceled: login.canceled.clone(),
+            },
+        );
         CONNECTIONS.inc();
         greeting.output.push(Authentication::Ok);
         Ok(login)

@@ -9,8 +9,10 @@
 mod commands;
 mod config;
 mod connection;
+mod copy;
 mod login;
 mod portal;
+mod results;
 mod session;
 mod socket;
 mod transaction;
@@ -26,12 +28,14 @@ use esm_access::Access;
 use parking_lot::Mutex;
 use prometheus::{IntGauge, register_int_gauge};
 use tokio::net::TcpListener;
-use tokio::sync::{Notify, Semaphore};
+use tokio::sync::Semaphore;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 pub use self::config::PostgresConfig;
+use self::login::Member;
+use self::results::OpenResults;
 use crate::engine::Engine;
 
 /// Connections that have not logged in yet. Further ones wait in the kernel's queue.
@@ -50,8 +54,9 @@ pub struct PostgresServer {
     access: Access,
     config: PostgresConfig,
     tls: Option<TlsAcceptor>,
-    /// Those that are logged in, by their number: the key that cancels each one's query, and how.
-    sessions: Mutex<HashMap<i32, (i32, Arc<Notify>)>>,
+    /// Those that are logged in, by their number.
+    sessions: Mutex<HashMap<i32, Member>>,
+    results: OpenResults,
 }
 
 impl PostgresServer {
@@ -64,12 +69,14 @@ impl PostgresServer {
     ) -> Result<Self> {
         config.check()?;
         CONNECTIONS.set(0);
+        results::raise_limit_on_open_files();
         Ok(Self {
             engine,
             access,
             config: config.clone(),
             tls: config.tls(folder)?,
             sessions: Mutex::default(),
+            results: OpenResults::default(),
         })
     }
 

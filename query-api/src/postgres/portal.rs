@@ -1,13 +1,17 @@
 //! A running query, whose rows are sent as the worker writes them, and as many at a time as the client asks for.
 
+use std::borrow::Cow;
+
+use bytes::BytesMut;
 use esm_dialect::{Code, Error, Formats, Type};
+use pgwire::messages::copy::{CopyData, CopyDone, CopyOutResponse};
 use pgwire::messages::data::{FieldDescription, RowDescription};
-use tokio::fs::File;
-use tokio::io::{AsyncReadExt, BufReader};
 use tokio::sync::watch;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::copy::CopyOut;
 use super::login::Login;
+use super::results::RowReader;
 use super::socket::{Output, violation};
 use crate::error::log_failure;
 use crate::sql::{Failure, Progress, Shape, Statement};
@@ -17,6 +21,10 @@ const BINARY: i16 = 1;
 /// Which values are in binary: one code for each, one for all, or none for text.
 #[derive(Clone, Default)]
 pub(super) struct FormatCodes(pub(super) Vec<i16>);
+
+fn is_binary(codes: &[i16], at: usize) -> bool {
+    codes.get(at).or(codes.first()) == Some(&BINARY)
+}
 
 impl FormatCodes {
     pub(super) fn check(&self, count: usize) -> Result<(), Error> {
@@ -31,7 +39,7 @@ impl FormatCodes {
     }
 
     pub(super) fn is_binary(&self, at: usize) -> bool {
-        self.0.get(at).or(self.0.first()) == Some(&BINARY)
+        is_binary(&self.0, at)
     }
 
     pub(super) fn describe(&self, columns: &[(String, Type)]) -> Result<RowDescription, Error> {
@@ -53,6 +61,14 @@ impl FormatCodes {
     }
 }
 
+/// How rows are sent.
+#[derive(Clone, Copy)]
+pub(super) enum Delivery<'a> {
+    Skipped,
+    Rows(&'a FormatCodes),
+    Copied(&'a CopyOut),
+}
+
 /// Dropping it ends the query.
 pub(super) struct Rows {
     pub(super) shape: Shape,
@@ -60,7 +76,7 @@ pub(super) struct Rows {
     progress: watch::Receiver<Progress>,
     /// `None` once it has succeeded.
     task: Option<AbortOnDropHandle<Result<(), Error>>>,
-    file: Option<BufReader<File>>,
+    reader: Option<RowReader>,
     sent: usize,
 }
 
@@ -71,6 +87,8 @@ fn failed(error: impl Into<anyhow::Error>) -> Error {
 impl Rows {
     /// Returns once the query is planned.
     pub(super) async fn start(login: &Login, statement: Statement) -> Result<Self, Error> {
+        let (results, config) = (&login.server.results, &login.server.config);
+        results.check(login.user(), config.open_results_mib)?;
         let (engine, caller, settings) = (
             login.server.engine.clone(),
             login.caller()?,
@@ -104,13 +122,16 @@ impl Rows {
             .await
             .ok()
             .and_then(|progress| progress.shape.clone());
+        if let Some(file) = &progress.borrow().file {
+            results.add(login.user(), file);
+        }
         match shape {
             Some(shape) => Ok(Self {
                 shape,
                 formats,
                 progress,
                 task: Some(task),
-                file: None,
+                reader: None,
                 sent: 0,
             }),
             None => Err(task
@@ -129,15 +150,17 @@ impl Rows {
         }
     }
 
-    /// Sends up to `most` rows, or without `codes` skips them. Returns how many there were.
+    /// Sends up to `most` rows. Returns how many there were.
     pub(super) async fn send(
         &mut self,
         most: usize,
-        codes: Option<&FormatCodes>,
+        delivery: Delivery<'_>,
         output: &mut Output,
     ) -> Result<usize, Error> {
-        let (first, mut written, mut cells) = (self.sent, 0, Vec::new());
-        codes.map_or(Ok(()), |codes| codes.check(self.shape.columns.len()))?;
+        let (first, mut written) = (self.sent, 0);
+        if let Delivery::Rows(codes) = delivery {
+            codes.check(self.shape.columns.len())?;
+        }
         while self.sent - first < most {
             if self.sent >= written {
                 if written > 0 {
@@ -154,15 +177,9 @@ impl Rows {
                     Err(_) => break,
                 }
             }
-            self.read(&mut cells).await.map_err(failed)?;
+            let cells = self.read().await.map_err(failed)?;
+            self.deliver(&cells, delivery, output)?;
             self.sent += 1;
-            match codes {
-                Some(codes) if codes.0.contains(&BINARY) => {
-                    output.push_row(self.shape.columns.len(), &self.in_binary(&cells, codes)?)
-                }
-                Some(_) => output.push_row(self.shape.columns.len(), &cells),
-                None => {}
-            }
             output.flush_if_full().await?;
         }
         if self.sent - first < most {
@@ -171,43 +188,88 @@ impl Rows {
         Ok(self.sent - first)
     }
 
-    async fn read(&mut self, cells: &mut Vec<u8>) -> std::io::Result<()> {
-        let file = match &mut self.file {
-            Some(file) => file,
+    /// Sends all rows as the data of a `COPY`. Returns how many there were.
+    pub(super) async fn copy(
+        &mut self,
+        copy: &CopyOut,
+        output: &mut Output,
+    ) -> Result<usize, Error> {
+        let names = Vec::from_iter(self.shape.columns.iter().map(|(name, _)| name.as_str()));
+        let code = copy.is_binary();
+        output.push(CopyOutResponse::new(
+            code.into(),
+            names.len() as i16,
+            vec![code.into(); names.len()],
+        ));
+        if let Some(header) = copy.header(&names) {
+            output.push(CopyData::new(header.into()));
+        }
+        let count = self
+            .send(usize::MAX, Delivery::Copied(copy), output)
+            .await?;
+        if let Some(trailer) = copy.trailer(count) {
+            output.push(CopyData::new(trailer.into()));
+        }
+        output.push(CopyDone::new());
+        Ok(count)
+    }
+
+    async fn read(&mut self) -> std::io::Result<BytesMut> {
+        let reader = match &mut self.reader {
+            Some(reader) => reader,
             None => {
-                let file = self
-                    .progress
-                    .borrow()
-                    .file
-                    .as_ref()
-                    .ok_or(std::io::ErrorKind::NotFound)?
-                    .try_clone()?;
-                self.file
-                    .insert(BufReader::with_capacity(256 * 1024, File::from_std(file)))
+                let file = self.progress.borrow().file.clone();
+                self.reader
+                    .insert(RowReader::new(file.ok_or(std::io::ErrorKind::NotFound)?))
             }
         };
-        cells.resize(file.read_u32().await? as usize, 0);
-        file.read_exact(cells).await.map(drop)
+        reader.next().await
+    }
+
+    fn deliver(&self, row: &[u8], delivery: Delivery, output: &mut Output) -> Result<(), Error> {
+        let width = self.shape.columns.len();
+        match delivery {
+            Delivery::Skipped => {}
+            Delivery::Rows(codes) => output.push_row(width, &self.encoded(row, &codes.0)?),
+            Delivery::Copied(copy) => {
+                let row = self.encoded(row, &[copy.is_binary().into()])?;
+                let line = copy.row(&Vec::from_iter(cells_of(&row)), self.sent == 0);
+                output.push(CopyData::new(line.into()));
+            }
+        }
+        Ok(())
     }
 
     /// The worker writes text, since a cursor's client may choose the format anew for each `FETCH`.
-    fn in_binary(&self, mut cells: &[u8], codes: &FormatCodes) -> Result<Vec<u8>, Error> {
-        let mut row = Vec::with_capacity(cells.len());
-        for (at, (_, ty)) in self.shape.columns.iter().enumerate() {
-            let length = cells
-                .first_chunk()
-                .and_then(|length| usize::try_from(i32::from_be_bytes(*length)).ok());
-            let cell = cells
-                .split_off(..4 + length.unwrap_or(0))
-                .ok_or_else(esm_dialect::cannot_run)?;
-            match length {
-                Some(_) if codes.is_binary(at) => {
+    fn encoded<'r>(&self, row: &'r [u8], codes: &[i16]) -> Result<Cow<'r, [u8]>, Error> {
+        if !codes.contains(&BINARY) {
+            return Ok(row.into());
+        }
+        let mut out = Vec::with_capacity(row.len());
+        for (at, (cell, (_, ty))) in cells_of(row).zip(&self.shape.columns).enumerate() {
+            match cell {
+                Some(text) if is_binary(codes, at) => {
                     self.formats
-                        .write_binary(&String::from_utf8_lossy(&cell[4..]), ty, &mut row)?
+                        .write_binary(&String::from_utf8_lossy(text), ty, &mut out)?
                 }
-                _ => row.extend(cell),
+                _ => {
+                    out.extend(cell.map_or(-1, |text| text.len() as i32).to_be_bytes());
+                    out.extend(cell.unwrap_or_default());
+                }
             }
         }
-        Ok(row)
+        Ok(out.into())
     }
+}
+
+/// Each follows its length, which for a null is -1.
+fn cells_of(mut row: &[u8]) -> impl Iterator<Item = Option<&[u8]>> {
+    std::iter::from_fn(move || {
+        let length = i32::from_be_bytes(*row.split_off(..4)?.first_chunk()?);
+        Some(
+            usize::try_from(length)
+                .ok()
+                .and_then(|length| row.split_off(..length)),
+        )
+    })
 }

@@ -16,7 +16,10 @@ struct Layers {
 struct Block {
     started: DateTime<Utc>,
     before: Layers,
-    savepoints: Vec<(String, Layers)>,
+    /// Each with its number in the session, from 1.
+    savepoints: Vec<(String, Layers, u64)>,
+    /// Whether it only holds together the statements of one message.
+    is_implicit: bool,
     has_failed: bool,
 }
 
@@ -26,6 +29,7 @@ pub(super) struct Transaction {
     initial: Settings,
     layers: Layers,
     block: Option<Block>,
+    savepoints_made: u64,
 }
 
 impl Transaction {
@@ -37,6 +41,7 @@ impl Transaction {
             },
             initial,
             block: None,
+            savepoints_made: 0,
         }
     }
 
@@ -76,17 +81,36 @@ impl Transaction {
         self.layers = Self::new(self.initial.clone()).layers;
     }
 
+    pub(super) fn savepoints_made(&self) -> u64 {
+        self.savepoints_made
+    }
+
     pub(super) fn begin(&mut self, now: DateTime<Utc>) {
+        self.begin_implicitly(now);
+        self.block
+            .iter_mut()
+            .for_each(|block| block.is_implicit = false);
+    }
+
+    pub(super) fn begin_implicitly(&mut self, now: DateTime<Utc>) {
         let before = self.layers.clone();
         self.block.get_or_insert(Block {
             started: now,
             before,
             savepoints: Vec::new(),
+            is_implicit: true,
             has_failed: false,
         });
     }
 
+    pub(super) fn end_implicit(&mut self, wants_commit: bool) {
+        if self.block.as_ref().is_some_and(|block| block.is_implicit) {
+            self.end(wants_commit);
+        }
+    }
+
     pub(super) fn fail(&mut self) {
+        self.end_implicit(false);
         self.block
             .iter_mut()
             .for_each(|block| block.has_failed = true);
@@ -114,12 +138,15 @@ impl Transaction {
                 "A transaction is at its limit of {MAX_SAVEPOINTS} savepoints."
             )));
         }
-        block.savepoints.push((short(name), self.layers.clone()));
+        self.savepoints_made += 1;
+        block
+            .savepoints
+            .push((short(name), self.layers.clone(), self.savepoints_made));
         Ok(())
     }
 
-    /// Forgets the savepoints after this one. It goes back to this one, or else forgets that too.
-    pub(super) fn unwind(&mut self, name: &str, goes_back: bool) -> Result<(), Error> {
+    /// Forgets the savepoints after this one, whose number it returns. It goes back to this one, or else forgets that too.
+    pub(super) fn unwind(&mut self, name: &str, goes_back: bool) -> Result<u64, Error> {
         let found = self.block.as_mut().and_then(|block| {
             Some((
                 block
@@ -135,8 +162,9 @@ impl Transaction {
         if goes_back {
             (self.layers, block.has_failed) = (block.savepoints[at].1.clone(), false);
         }
+        let number = block.savepoints[at].2;
         block.savepoints.truncate(at + usize::from(goes_back));
-        Ok(())
+        Ok(number)
     }
 }
 

@@ -68,7 +68,7 @@ impl From<anyhow::Error> for Failure {
 #[derive(Default)]
 pub(crate) struct Progress {
     pub(crate) shape: Option<Shape>,
-    pub(crate) file: Option<File>,
+    pub(crate) file: Option<Arc<File>>,
     /// How many are in the file.
     pub(crate) rows: usize,
 }
@@ -162,7 +162,7 @@ async fn run(
     };
     let result = File::create_new(job.result()).context(NO_ROOM)?;
     let reader = result.try_clone().context(NO_ROOM)?;
-    progress.send_modify(|progress| progress.file = Some(reader));
+    progress.send_modify(|progress| progress.file = Some(reader.into()));
     let owner = (caller.id().map(str::to_owned), job.sources.clone());
     let mut worker = workers.take(&owner)?;
     let running = converse(&mut worker, &job, Arc::new(service), progress);

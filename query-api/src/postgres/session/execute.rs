@@ -9,7 +9,8 @@ use pgwire::messages::response::{CommandComplete, EmptyQueryResponse, Transactio
 
 use super::{Portal, Prepared, Session, no_such};
 use crate::postgres::commands::Command;
-use crate::postgres::portal::Rows;
+use crate::postgres::copy::Source;
+use crate::postgres::portal::{Delivery, Rows};
 use crate::postgres::socket::Output;
 use crate::postgres::transaction::short;
 use crate::sql::{self, Statement};
@@ -42,6 +43,17 @@ impl Session<'_> {
                 self.source = (statement.text.clone(), query.start);
                 statement.text[Range::clone(query)].to_owned()
             }
+            Command::Copy(copy) => match copy.source.clone() {
+                Source::Query(query) => {
+                    self.source = (statement.text.clone(), query.start);
+                    statement.text[query].to_owned()
+                }
+                Source::Table { name, columns } => {
+                    self.source = Default::default();
+                    let columns = columns.map_or("*", |columns| &statement.text[columns]);
+                    format!("SELECT {columns} FROM {}", &statement.text[name])
+                }
+            },
             // The name is our own spelling of it, and not the client's text.
             Command::Show(Some(name)) => format!(
                 "SELECT current_setting('{0}') AS \"{0}\"",
@@ -113,7 +125,7 @@ impl Session<'_> {
                 .portals
                 .get_mut(&short(&name))
                 .and_then(|cursor| cursor.rows.as_mut()),
-            Command::Declare { .. } => None,
+            Command::Declare { .. } | Command::Copy(_) => None,
             _ => self.rows(portal).await?,
         };
         match rows {
@@ -176,8 +188,13 @@ impl Session<'_> {
                     .await?
                     .ok_or_else(|| no_such(Code::InvalidCursorName, "cursor", &name))?;
                 // Its query's text is not the one that the client has just sent.
+                let delivery = if is_move {
+                    Delivery::Skipped
+                } else {
+                    Delivery::Rows(&codes)
+                };
                 let count = rows
-                    .send(most, (!is_move).then_some(&codes), output)
+                    .send(most, delivery, output)
                     .await
                     .map_err(|error| Error {
                         place: None,
@@ -186,7 +203,10 @@ impl Session<'_> {
                 self.portals.insert(short(&name), cursor);
                 format!("{} {count}", if is_move { "MOVE" } else { "FETCH" })
             }
-            (Some(rows), command) => match rows.send(most, Some(&codes), output).await? {
+            (Some(rows), Command::Copy(copy)) => {
+                format!("COPY {}", rows.copy(&copy, output).await?)
+            }
+            (Some(rows), command) => match rows.send(most, Delivery::Rows(&codes), output).await? {
                 count if count == most => {
                     output.push(PortalSuspended::new());
                     return Ok(());
@@ -220,8 +240,13 @@ impl Session<'_> {
                 }
             }
             Command::Savepoint(name) => transaction.save(&name).map(|()| "SAVEPOINT")?,
-            Command::RollbackTo(name) => transaction.unwind(&name, true).map(|()| "ROLLBACK")?,
-            Command::Release(name) => transaction.unwind(&name, false).map(|()| "RELEASE")?,
+            Command::RollbackTo(name) => {
+                let saved = transaction.unwind(&name, true)?;
+                self.portals
+                    .retain(|_, portal| portal.savepoints_before < saved);
+                "ROLLBACK"
+            }
+            Command::Release(name) => transaction.unwind(&name, false).map(|_| "RELEASE")?,
             Command::Set {
                 name,
                 value,

@@ -38,6 +38,8 @@ struct Portal {
     rows: Option<Rows>,
     /// Whether it is a cursor that outlasts its transaction.
     is_held: bool,
+    /// How many the session had made when it was opened.
+    savepoints_before: u64,
 }
 
 impl Portal {
@@ -48,6 +50,7 @@ impl Portal {
             codes: FormatCodes::default(),
             rows: None,
             is_held: false,
+            savepoints_before: 0,
         }
     }
 }
@@ -113,6 +116,7 @@ impl<'a> Session<'a> {
             error,
             error
                 .place
+                .filter(|_| !query.is_empty())
                 .map(|place| before.chars().count() + place.position_in(query)),
         );
         self.transaction.fail();
@@ -181,7 +185,13 @@ impl<'a> Session<'a> {
     }
 
     async fn simple_query(&mut self, text: Arc<str>, output: &mut Output) -> Result<(), Error> {
-        for command in self.commands(&text)? {
+        let commands = self.commands(&text)?;
+        let are_several = commands.len() > 1;
+        for command in commands {
+            if are_several {
+                let now = self.login.server.engine.warehouse.clock().utc();
+                self.transaction.begin_implicitly(now);
+            }
             self.source = (text.clone(), 0);
             let statement = Prepared {
                 text: text.clone(),
@@ -192,6 +202,7 @@ impl<'a> Session<'a> {
             self.describe(&mut portal, false, output).await?;
             self.execute(&mut portal, usize::MAX, output).await?;
         }
+        self.transaction.end_implicit(true);
         Ok(())
     }
 
@@ -201,7 +212,7 @@ impl<'a> Session<'a> {
             .ok_or_else(|| no_such(Code::InvalidCursorName, "cursor", name))
     }
 
-    fn add_portal(&mut self, name: String, portal: Portal) -> Result<(), Error> {
+    fn add_portal(&mut self, name: String, mut portal: Portal) -> Result<(), Error> {
         if !name.is_empty() && self.portals.contains_key(&name) {
             return Err(Code::DuplicateCursor.because(format!("cursor \"{name}\" already exists")));
         }
@@ -210,6 +221,7 @@ impl<'a> Session<'a> {
                 "The connection is at its limit of {MAX_PORTALS} open cursors."
             )));
         }
+        portal.savepoints_before = self.transaction.savepoints_made();
         self.portals.insert(name, portal);
         Ok(())
     }

@@ -7,11 +7,13 @@ use pgwire::messages::data::ParameterDescription;
 use pgwire::messages::extendedquery::{Bind, Parse};
 
 use super::{Portal, Prepared, Session, name_in, no_such};
+use crate::config::MIB;
 use crate::postgres::portal::{FormatCodes, Rows};
 use crate::postgres::socket::{Output, violation};
 
 /// Drivers keep a few hundred.
 const MAX_STATEMENTS: usize = 1000;
+const MAX_STATEMENTS_MIB: usize = 8;
 
 impl Session<'_> {
     pub(super) fn parse(&mut self, parse: Parse) -> Result<(), Error> {
@@ -25,9 +27,13 @@ impl Session<'_> {
             return Err(Code::DuplicateStatement
                 .because(format!("prepared statement \"{name}\" already exists")));
         }
-        if !name.is_empty() && self.statements.len() >= MAX_STATEMENTS {
+        let size = |kept: &Prepared| kept.text.len() + size_of_val(&kept.parameter_oids[..]);
+        let bytes: usize = self.statements.values().map(size).sum();
+        if !name.is_empty()
+            && (self.statements.len() >= MAX_STATEMENTS || bytes >= MAX_STATEMENTS_MIB * MIB)
+        {
             return Err(Code::ProgramLimit.because(format!(
-                "The connection is at its limit of {MAX_STATEMENTS} prepared statements."
+                "The connection is at its limit of {MAX_STATEMENTS} prepared statements, or of {MAX_STATEMENTS_MIB} MiB of them."
             )));
         }
         self.statements.insert(
