@@ -34,7 +34,10 @@ pub struct Place {
 #[non_exhaustive]
 pub enum Code {
     ProtocolViolation,
+    /// PostgreSQL has it.
     FeatureNotSupported,
+    /// It cannot be run, and may be of another dialect.
+    Unrecognized,
     CardinalityViolation,
     NumericOutOfRange,
     InvalidDatetime,
@@ -82,7 +85,7 @@ impl Code {
     pub fn sqlstate(self) -> &'static str {
         match self {
             Self::ProtocolViolation => "08P01",
-            Self::FeatureNotSupported => "0A000",
+            Self::FeatureNotSupported | Self::Unrecognized => "0A000",
             Self::CardinalityViolation => "21000",
             Self::NumericOutOfRange => "22003",
             Self::InvalidDatetime => "22007",
@@ -198,6 +201,13 @@ pub(crate) fn unsupported(what: impl fmt::Display, hint: &str) -> Error {
         .with_hint(hint)
 }
 
+pub(crate) fn unrecognized(what: impl fmt::Display, hint: &str) -> Error {
+    Error {
+        code: Code::Unrecognized,
+        ..unsupported(what, hint)
+    }
+}
+
 pub(crate) fn invalid(message: impl fmt::Display) -> Error {
     Code::InvalidParameterValue.because(message)
 }
@@ -288,7 +298,7 @@ pub(crate) fn more_than_one_row() -> Error {
 
 /// In place of the engine's own words, which speak of plans and of Rust's types.
 pub fn cannot_run() -> Error {
-    Code::FeatureNotSupported
+    Code::Unrecognized
         .because("the SQL engine cannot run this query")
         .with_hint("Try writing it another way, for example in steps with WITH.")
 }

@@ -9,13 +9,15 @@
 //! - `functions` gives each call, operator and cast its type and its expression. Those that mean the same
 //!   in DataFusion are DataFusion's;
 //! - `values` does the others' work, a value at a time, and reads and writes PostgreSQL's formats;
-//! - `catalog` is `pg_catalog` and `information_schema`.
+//! - `catalog` is `pg_catalog` and `information_schema`;
+//! - `engine` keeps DataFusion's optimizer from changing an answer.
 //!
 //! It knows nothing of events or tenants, and reads only the tables that it is given.
 
 mod bind;
 mod catalog;
 mod context;
+mod engine;
 mod error;
 mod functions;
 mod kernel;
@@ -28,6 +30,7 @@ mod wire;
 
 pub use bind::{Plan, SharedRows, plan};
 pub use catalog::DATABASE;
+pub use engine::with_safeguards;
 pub use error::{Code, Error, Place, cannot_run};
 pub use parse::{Word, parse, split};
 pub use session::{Parameter, Session, Table};

@@ -44,7 +44,7 @@ impl Dialect for Grammar {
         supports_string_escape_constant supports_numeric_literal_underscores
         supports_array_typedef_with_brackets supports_notnull_operator supports_interval_options
         supports_comma_separated_trim supports_select_wildcard_exclude supports_select_wildcard_except
-        supports_geometric_types supports_empty_projections
+        supports_geometric_types supports_empty_projections supports_named_fn_args_with_assignment_operator
     }
 
     fn dialect(&self) -> TypeId {
@@ -67,8 +67,13 @@ impl Dialect for Grammar {
         BASE.is_reserved_for_identifier(keyword)
     }
 
+    fn supports_left_associative_joins_without_parens(&self) -> bool {
+        false
+    }
+
+    /// A sign or a comment ends an operator, as in `x>-1`.
     fn is_custom_operator_part(&self, letter: char) -> bool {
-        BASE.is_custom_operator_part(letter)
+        BASE.is_custom_operator_part(letter) && !"+-/".contains(letter)
     }
 
     fn prec_value(&self, precedence: Precedence) -> u8 {
@@ -188,27 +193,54 @@ fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>> {
     Ok(tokens)
 }
 
+/// Writes a few phrases that `sqlparser` lacks as others that mean the same.
+fn respelt(mut tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    let is_any = |token: &TokenWithSpan, words: &[&str]| {
+        words.iter().any(|word| is_word(&token.token, word))
+    };
+    let (mut out, mut rest) = (Vec::new(), &tokens[..]);
+    loop {
+        rest = match rest {
+            [] => return out,
+            [table, rest @ ..] if out.is_empty() && is_any(table, &["table"]) => {
+                let select = [
+                    Token::make_keyword("SELECT"),
+                    Token::Mul,
+                    Token::make_keyword("FROM"),
+                ];
+                out.extend(select.map(|token| TokenWithSpan::new(token, table.span)));
+                rest
+            }
+            // No table has children.
+            [from, only, name, ..]
+                if is_any(from, &["from", "join"])
+                    && is_any(only, &["only"])
+                    && matches!(name.token, Token::Word(_)) =>
+            {
+                out.push(from.clone());
+                &rest[2..]
+            }
+            [cast, interval, side, ..]
+                if cast.token == Token::DoubleColon
+                    && is_any(interval, &["interval"])
+                    && is_any(side, &["preceding", "following"]) =>
+            {
+                &rest[2..]
+            }
+            [token, rest @ ..] => {
+                out.push(token.clone());
+                rest
+            }
+        };
+    }
+}
+
 /// The statements of the text. [`Code::ProgramLimit`] if it nests more than `depth` levels.
 pub fn parse(sql: &str, depth: usize) -> Result<Vec<Statement>, Error> {
-    let mut tokens = tokens(sql)?;
-    // `sqlparser` lacks the statement `TABLE name`.
-    let first = tokens
-        .iter()
-        .position(|token| !matches!(token.token, Token::Whitespace(_)));
-    if let Some(at) = first.filter(|at| is_word(&tokens[*at].token, "table")) {
-        let (select, span) = (
-            [
-                Token::make_keyword("SELECT"),
-                Token::Mul,
-                Token::make_keyword("FROM"),
-            ],
-            tokens[at].span,
-        );
-        tokens.splice(at..=at, select.map(|token| TokenWithSpan::new(token, span)));
-    }
     let mut parser = Parser::new(&Grammar)
         .with_recursion_limit(depth)
-        .with_tokens_with_locations(tokens);
+        .with_tokens_with_locations(respelt(tokens(sql)?));
     parser.parse_statements().map_err(|error| match error {
         ParserError::RecursionLimitExceeded => {
             Code::ProgramLimit.because("the query nests too deeply")

@@ -2,6 +2,7 @@
 
     python -m tests.postgres.compare target/debug/esm queries --only to_char
     python -m tests.postgres.compare target/debug/esm expressions --seed 7 --cases 5000
+    python -m tests.postgres.compare target/debug/esm plans --seed 7 --cases 2000 --ways port
     python -m tests.postgres.compare target/debug/esm released
 
 After adding a query, run `queries --ways scrambled`: it shows an answer that is a matter of chance.
@@ -17,7 +18,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.postgres import corpus, differences, expressions, released, servers
+from tests.postgres import corpus, differences, expressions, plans, released, servers
 from tests.postgres.corpus import Query
 from tests.postgres.expressions import Batch, Expression
 from tests.postgres.ways import Http, Port, Refusal
@@ -75,11 +76,12 @@ def arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("binary", type=Path)
-    add("mode", nargs="?", default="queries", choices=["queries", "expressions", "released"])
+    modes = ["queries", "expressions", "plans", "released"]
+    add("mode", nargs="?", default="queries", choices=modes)
     add("--only", default="", type=str.lower, help="keep those with this in their text or place")
     add("--file", type=Path, action="append", help="a corpus in place of those in queries/")
-    add("--seed", type=int, default=1, help="of the expressions")
-    add("--cases", type=int, default=600, help="how many expressions to draw")
+    add("--seed", type=int, default=1, help="of the expressions or plans")
+    add("--cases", type=int, default=600, help="how many of those to draw")
     add("--ways", nargs="+", default=["port", "http"], choices=["port", "http", "scrambled"])
     add("--pin", action="store_true", help="in the mode `released`, record this binary's answers")
     return parser.parse_args()
@@ -113,6 +115,9 @@ def verdicts(options: argparse.Namespace, stack: ExitStack) -> Verdicts:
     if options.mode == "expressions":
         batches = expressions.batches(options.seed, options.cases)
         return (verdict for b in batches for verdict in comparison.of_batch(b, options.only))
+    if options.mode == "plans":
+        drawn = plans.queries(options.seed, options.cases)
+        return ((query, comparison.of_query(query)) for query in drawn)
     files = sorted(set(corpus.FOLDER.glob("*.sql")) - {released.QUERIES})
     return ((query, comparison.of_query(query)) for query in chosen(files))
 

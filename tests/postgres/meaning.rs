@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use crate::support::{Run, binary, python};
 
-fn compare(mode: &str) {
+fn compare(arguments: &str) {
     let ran = python()
         .args(["-m", "tests.postgres.compare"])
         .arg(binary())
-        .arg(mode)
+        .args(arguments.split(' '))
         .run_within(Duration::from_secs(900));
     assert_eq!(ran.code, Some(0), "{}\n{}", ran.stdout, ran.stderr);
 }
@@ -21,6 +21,11 @@ fn analysts_queries_get_the_answers_of_postgresql() {
 #[test]
 fn random_expressions_get_the_answers_of_postgresql() {
     compare("expressions");
+}
+
+#[test]
+fn random_joins_groups_and_subqueries_get_the_answers_of_postgresql() {
+    compare("plans --cases 150 --ways port");
 }
 
 #[test]

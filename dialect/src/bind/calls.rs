@@ -12,7 +12,7 @@ use super::names::{last_part, name_of};
 use super::scope::Scope;
 use super::{Binder, grouping};
 use crate::catalog::TypeName;
-use crate::error::{Code, Result, unsupported};
+use crate::error::{Code, Result, unrecognized, unsupported};
 use crate::functions::aggregates::{self, Clauses};
 use crate::functions::dates::INTERVAL_PARTS;
 use crate::functions::windows::{self, Window};
@@ -49,6 +49,12 @@ impl Binder<'_> {
             );
         }
         if let Some(aggregate) = aggregates::bind(call, &clauses)? {
+            if aggregate.expr.contains_outer() && !aggregate.expr.any_column_refs() {
+                return Err(unsupported(
+                    "an aggregate of an outer query's columns",
+                    "Work it out in that query.",
+                ));
+            }
             return match grouping::has_aggregate(&Vec::from_iter(
                 args.iter().map(|arg| arg.expr.clone()),
             )) {
@@ -97,17 +103,8 @@ impl Binder<'_> {
                     values.push(self.expr(expr, scope)?)
                 }
                 FunctionArg::Unnamed(FunctionArgExpr::Wildcard) if function == "count" => {}
-                FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table))
-                    if function != "count" =>
-                {
-                    let row = scope.star(Some(&last_part(table)))?;
-                    values.push(
-                        self.cx.record(
-                            row.into_iter()
-                                .map(|column| (column.name, column.value))
-                                .collect(),
-                        )?,
-                    );
+                FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table)) => {
+                    values.push(self.whole_row(scope.star(Some(&last_part(table)))?)?)
                 }
                 FunctionArg::ExprNamed {
                     name: ast::Expr::Identifier(name),
@@ -122,7 +119,7 @@ impl Binder<'_> {
                     values[at] = self.expr(expr, scope)?;
                 }
                 _ => {
-                    return Err(unsupported(
+                    return Err(unrecognized(
                         format!("the argument {arg}"),
                         "Give columns or values, by their position.",
                     ));
@@ -149,7 +146,7 @@ impl Binder<'_> {
             function.null_treatment,
         ) {
             ([FunctionArgumentClause::OrderBy(_)], None) if function.over.is_some() => {
-                return Err(unsupported(
+                return Err(unrecognized(
                     "ORDER BY inside a window function",
                     "Put it into OVER (…).",
                 ));
@@ -227,11 +224,19 @@ impl Binder<'_> {
             return Ok(window);
         };
         let units = WindowFrameUnits::from(frame.units);
+        let range_key = match (units, &spec.order_by[..]) {
+            (WindowFrameUnits::Range, [by]) => {
+                let key = self.range_key(&by.expr, frame, scope)?;
+                window.order_by = vec![self.sort(by, &key)];
+                Some(key.ty)
+            }
+            _ => None,
+        };
         let offset = |offset: &Option<Box<ast::Expr>>| match (offset, units) {
             (None, WindowFrameUnits::Range) => Ok(ScalarValue::Null),
             (None, _) => Ok(ScalarValue::UInt64(None)),
             (Some(offset), WindowFrameUnits::Range) => {
-                self.range_offset(offset, &spec.order_by, scope)
+                self.range_offset(offset, range_key.as_ref(), scope)
             }
             (Some(rows), _) => Ok(ScalarValue::UInt64(Some(
                 self.count(rows, scope)?.unwrap_or(0) as u64,
@@ -255,19 +260,37 @@ impl Binder<'_> {
         Ok(window)
     }
 
+    /// What a `RANGE` frame is ordered by, in a type that can be moved by its offsets.
+    fn range_key(&self, key: &ast::Expr, frame: &ast::WindowFrame, scope: &Scope) -> Result<Value> {
+        use ast::WindowFrameBound::{Following, Preceding};
+        let mut key = self.resolved(key, scope)?;
+        for bound in std::iter::once(&frame.start_bound).chain(&frame.end_bound) {
+            if let Preceding(Some(offset)) | Following(Some(offset)) = bound {
+                let wider = match key.ty {
+                    Type::Date => Some(Type::Timestamp),
+                    _ => key
+                        .ty
+                        .common(&self.expr(offset, scope)?.ty)
+                        .filter(Type::is_number),
+                };
+                key = self.cx.convert(&key, wider.as_ref().unwrap_or(&key.ty))?;
+            }
+        }
+        Ok(key)
+    }
+
     /// How far a `RANGE` frame reaches, in the type of its key.
     fn range_offset(
         &self,
         offset: &ast::Expr,
-        order: &[OrderByExpr],
+        key: Option<&Type>,
         scope: &Scope,
     ) -> Result<ScalarValue> {
-        let [key] = order else {
+        let Some(key) = key.cloned() else {
             return Err(
                 Code::Windowing.because("RANGE with an offset needs exactly one ORDER BY column")
             );
         };
-        let key = self.resolved(&key.expr, scope)?.ty;
         let offset = match key {
             _ if key.is_number() => self.cx.convert(&self.expr(offset, scope)?, &key)?,
             _ if key.is_dated() => {
@@ -283,10 +306,9 @@ impl Binder<'_> {
         };
         if let Some(crate::values::Datum::Interval(size)) = offset.constant() {
             let is_in_days = size.months != 0 || size.days != 0;
-            if key == Type::Date && size.micros != 0
-                || key == Type::Timestamptz
-                    && is_in_days
-                    && self.cx.time.zone != crate::values::zone::Zone::UTC
+            if key == Type::Timestamptz
+                && is_in_days
+                && self.cx.time.zone != crate::values::zone::Zone::UTC
             {
                 return Err(unsupported(
                     "this offset of a RANGE frame",

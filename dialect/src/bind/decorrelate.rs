@@ -344,7 +344,8 @@ impl Binder<'_> {
             plan = join(copy, plan, JoinType::Left, same_keys(&all, &keys))?;
             keys = all;
             for (result, call) in results.iter_mut().zip(&calls) {
-                if matches!(call, Expr::AggregateFunction(call) if call.func.name() == "count") {
+                if matches!(call, Expr::AggregateFunction(call) if call.func.name().ends_with("count"))
+                {
                     *result = coalesce(vec![result.clone(), lit(0_i64)]);
                 }
             }

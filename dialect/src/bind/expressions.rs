@@ -4,12 +4,13 @@ use datafusion::logical_expr::{Case, Expr};
 use datafusion::sql::sqlparser::ast::{self, AccessExpr, CeilFloorKind, Ident, Subscript};
 
 use super::names::{fields_of, last_part, name_of, symbol, trim_function};
-use super::scope::Scope;
+use super::scope::{Column, Scope};
 use super::{Binder, place_of};
 use crate::catalog::TypeName;
-use crate::error::{Code, Result, unsupported};
+use crate::error::{Code, Result, unrecognized, unsupported};
 use crate::kernel::Value;
 use crate::types::Type;
+use crate::values::Datum;
 
 /// Functions that are written without parentheses.
 const BARE_FUNCTIONS: [&str; 6] = [
@@ -189,7 +190,7 @@ impl Binder<'_> {
                     overlay_for.as_deref(),
                 ],
             ),
-            _ => Err(unsupported(
+            _ => Err(unrecognized(
                 "this kind of expression",
                 "The manual for analysts lists what there is.",
             )),
@@ -212,17 +213,32 @@ impl Binder<'_> {
                     .or_else(|error| match scope.star(Some(&name_of(ident))) {
                         Ok(row) if error.code == Code::UndefinedColumn => match &row[..] {
                             [column] if column.is_whole_row => Ok(column.value.clone()),
-                            _ => self.cx.record(
-                                row.into_iter()
-                                    .map(|column| (column.name, column.value))
-                                    .collect(),
-                            ),
+                            _ => self.whole_row(row),
                         },
                         _ => Err(error),
                     })
             }
             [] => Err(crate::error::cannot_run()),
         }
+    }
+
+    /// That of a table with no match in an outer join is null.
+    pub(super) fn whole_row(&self, columns: Vec<Column>) -> Result<Value> {
+        let is_padded = columns.iter().all(|column| column.is_padded);
+        let row = self.cx.record(
+            columns
+                .into_iter()
+                .map(|column| (column.name, column.value))
+                .collect(),
+        )?;
+        if !is_padded {
+            return Ok(row);
+        }
+        Ok(self
+            .cx
+            .strict("matched_row", vec![row.clone()], row.ty, |row| {
+                Ok((!row[0].array().iter().all(Datum::is_null)).then(|| row[0].clone()))
+            }))
     }
 
     /// Subscripts and fields, as in `t.tags[1]` and `(pair).x`.

@@ -16,7 +16,7 @@ use super::names::{last_part, name_of, parts_of};
 use super::scope::{Column, Relation, Scope, only};
 use super::{Binder, columns_of, one_row, place_of};
 use crate::catalog::Source;
-use crate::error::{Code, Result, unsupported};
+use crate::error::{Code, Result, unrecognized};
 use crate::functions::{Call, sets};
 use crate::kernel::Value;
 use crate::types::Type;
@@ -122,7 +122,7 @@ impl Binder<'_> {
             } => self
                 .joined(table_with_joins, lateral)?
                 .aliased(None, alias.as_ref()),
-            _ => Err(unsupported(
+            _ => Err(unrecognized(
                 "this kind of table",
                 "Use a table, a subquery or a function such as generate_series.",
             )),
@@ -255,6 +255,14 @@ impl Binder<'_> {
                 .with_hint("Give one an alias."));
         }
         let mut columns = [&left.columns[..], &right.columns].concat();
+        for (at, column) in columns.iter_mut().enumerate() {
+            let other_side = if at < left.columns.len() {
+                JoinType::Right
+            } else {
+                JoinType::Left
+            };
+            column.is_padded |= kind == other_side || kind == JoinType::Full;
+        }
         let mut conditions = match constraint {
             JoinConstraint::On(condition) => {
                 self.conditions(Some(condition), &outer.inner(&columns), "JOIN conditions")?

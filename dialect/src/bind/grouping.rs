@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
 use super::scope::Scope;
 use super::select::refuse_aggregates;
 use super::{Binder, columns_of, find_all, place_of, replace_all, stem_of};
-use crate::error::{Code, Place, Result};
+use crate::error::{Code, Place, Result, unsupported};
 
 /// As in PostgreSQL.
 const MAX_SETS: usize = 4096;
@@ -110,6 +110,17 @@ impl Binder<'_> {
         Grouping(sets): Grouping,
         exprs: &mut [Expr],
     ) -> Result<LogicalPlan> {
+        let is_in_all = |key: &Expr| sets.iter().all(|set| set.contains(key));
+        if sets
+            .iter()
+            .flatten()
+            .any(|key| key.as_literal().is_some() && !is_in_all(key))
+        {
+            return Err(unsupported(
+                "a constant in a grouping set",
+                "Select it in a subquery, and group by that column.",
+            ));
+        }
         let mut written = find_all(sets.iter().flatten(), |_| true);
         let key_count = written.len();
         written.extend(find_all(&*exprs, is_aggregate));

@@ -7,7 +7,7 @@ use datafusion::sql::sqlparser::ast::{self, CastKind, DataType};
 use super::Binder;
 use super::scope::Scope;
 use crate::catalog::TypeName;
-use crate::error::{Code, Result, out_of_range, unsupported};
+use crate::error::{Code, Result, out_of_range, unrecognized, unsupported};
 use crate::functions::cast;
 use crate::kernel::Value;
 use crate::types::Type;
@@ -32,7 +32,7 @@ impl Binder<'_> {
             ast::Value::Null => Value::null(Type::Unknown),
             ast::Value::Placeholder(name) => self.parameter(name),
             ast::Value::HexStringLiteral(_) | ast::Value::SingleQuotedByteStringLiteral(_) => {
-                Err(unsupported(
+                Err(unrecognized(
                     "a bit string",
                     "Write a number, or bytes as '\\x0a'::bytea.",
                 ))

@@ -18,6 +18,8 @@ pub(super) struct Column {
     pub(super) is_merged: bool,
     /// Whether it is all that a function in `FROM` gives, so that its table's name stands for it too.
     pub(super) is_whole_row: bool,
+    /// Whether an outer join makes it null in the rows that have no match.
+    pub(super) is_padded: bool,
 }
 
 impl Column {
@@ -28,6 +30,7 @@ impl Column {
             value,
             is_merged: false,
             is_whole_row: false,
+            is_padded: false,
         }
     }
 }
@@ -137,6 +140,7 @@ impl<'a> Scope<'a> {
             let found = found.map(|column| {
                 Ok(Column {
                     is_whole_row: column.is_whole_row,
+                    is_padded: column.is_padded,
                     ..Column::new(&column.name, seen_from(depth, &column.value)?)
                 })
             });

@@ -320,7 +320,7 @@ fn star(item: &SelectItem, scope: &Scope) -> Result<Vec<Column>> {
             options,
         ) => (Some(last_part(table)), options),
         _ => {
-            return Err(crate::error::unsupported(
+            return Err(crate::error::unrecognized(
                 "this item of a select list",
                 "Name each column.",
             ));

@@ -6,7 +6,7 @@ use datafusion::sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier}
 
 use super::scope::{Column, Relation, Scope};
 use super::{Binder, columns_of, find_all, one_row, place_of};
-use crate::error::{Code, Result, unsupported};
+use crate::error::{Code, Result, unrecognized};
 use crate::functions::cast::common_type;
 use crate::kernel::Value;
 use crate::types::Type;
@@ -31,7 +31,7 @@ impl Binder<'_> {
                 let sides = [self.body(left, scope)?, self.body(right, scope)?];
                 self.at(place_of(&**right), || self.combine(sides, op, is_all))
             }
-            _ => Err(unsupported("this kind of query", "Write SELECT * FROM ….")),
+            _ => Err(unrecognized("this kind of query", "Write SELECT * FROM ….")),
         }
     }
 

@@ -4,7 +4,7 @@ use crate::error::{Code, Result};
 use crate::types::{TYPES, Type};
 
 /// Besides the two names that `pg_type` has for each. The last few are DataFusion's.
-const ALIASES: [(&str, &str); 10] = [
+const ALIASES: [(&str, &str); 9] = [
     ("int", "int4"),
     ("decimal", "numeric"),
     ("dec", "numeric"),
@@ -14,7 +14,6 @@ const ALIASES: [(&str, &str); 10] = [
     ("double", "float8"),
     ("string", "text"),
     ("tinyint", "int2"),
-    ("uuid", "text"),
 ];
 
 pub(crate) struct TypeName {

@@ -10,6 +10,7 @@ use super::json::{array_of, encoded, family, object_of};
 use super::tally::{self, Statistic};
 use super::windows::Window;
 use super::{Call, arrays};
+use crate::engine::frames::plainly;
 use crate::error::{Code, Result, invalid, unsupported};
 use crate::kernel::Value;
 use crate::types::Type::{self, Bool, Float8, Int8, Text};
@@ -25,6 +26,9 @@ pub(crate) const ORDERED: [&str; 6] = [
     "json_object_agg",
     "jsonb_object_agg",
 ];
+
+/// Those that stay exact as rows leave a frame, unless it is a sum of floats.
+const SLIDING: [&str; 4] = ["count", "sum", "min", "max"];
 
 /// What is written with an aggregate besides its arguments.
 #[derive(Clone, Default)]
@@ -54,7 +58,12 @@ impl Clauses {
                 order_by,
                 frame,
             }) => Expr::from(WindowFunction {
-                fun: function.into(),
+                fun: if SLIDING.contains(&function.name()) {
+                    function
+                } else {
+                    plainly(function)
+                }
+                .into(),
                 params: WindowFunctionParams {
                     args,
                     partition_by,
@@ -69,6 +78,11 @@ impl Clauses {
     }
 
     fn of(&self, function: Arc<AggregateUDF>, value: &Value, returns: Type) -> Value {
+        let function = if function.name() == "sum" && value.ty.is_float() && self.window.is_some() {
+            plainly(function)
+        } else {
+            function
+        };
         Value::new(self.apply(function, vec![value.expr.clone()]), returns)
     }
 
@@ -86,22 +100,25 @@ impl Clauses {
     }
 
     /// Distinct values are collected in their own order, unless another is asked for.
-    fn collect(&self, function: Arc<AggregateUDF>, args: Vec<Expr>) -> Expr {
+    fn collect(&self, value: &Value) -> Value {
         let is_sorted = self.is_distinct && self.window.is_none();
         let direction = self
             .order
             .first()
             .map_or((true, false), |sort| (sort.asc, sort.nulls_first));
-        let order = if is_sorted {
-            vec![args[0].clone().sort(direction.0, direction.1)]
-        } else {
-            self.order.clone()
+        let (function, order) = match (is_sorted, array_agg::array_agg_udaf()) {
+            (true, function) => (
+                plainly(function),
+                vec![value.expr.clone().sort(direction.0, direction.1)],
+            ),
+            (false, function) => (function, self.order.clone()),
         };
-        Self {
+        let list = Self {
             order,
             ..self.clone()
         }
-        .apply(function, args)
+        .apply(function, vec![value.expr.clone()]);
+        Value::converted(list, value.ty.clone().array())
     }
 }
 
@@ -169,6 +186,20 @@ pub(crate) fn bind(call: Call, clauses: &Clauses) -> Result<Option<Value>> {
             }
             .of(first_last::first_value_udaf(), &args[0], ty))
         }
+        ("min" | "max", 1) if ty == Type::Interval => {
+            let sign = if call.name == "min" { 1 } else { -1 };
+            Ok(cx.strict(
+                call.name,
+                vec![unordered.collect(&args[0])],
+                ty,
+                move |row| {
+                    let items = row[0].array().iter().filter_map(Datum::non_null);
+                    Ok(items
+                        .min_by_key(|item| item.interval().span() * sign)
+                        .cloned())
+                },
+            ))
+        }
         ("min" | "max", 1) => {
             let function = if call.name == "min" {
                 min_max::min_udaf()
@@ -183,6 +214,16 @@ pub(crate) fn bind(call: Call, clauses: &Clauses) -> Result<Option<Value>> {
         ("variance", 1) => native("var_samp", &[Float8], Float8),
         ("stddev" | "stddev_samp" | "stddev_pop" | "var_samp" | "var_pop", 1) => {
             native(call.name, &[Float8], Float8)
+        }
+        // A flat line fits a constant perfectly.
+        ("regr_r2", 2) => {
+            let [fit, of_x, of_y] = ["regr_r2", "regr_sxx", "regr_syy"]
+                .map(|name| native(name, &[Float8, Float8], Float8));
+            let is_flat = of_x?.expr.gt(lit(0.0)).and(of_y?.expr.eq(lit(0.0)));
+            Ok(Value::new(
+                when(is_flat, lit(1.0)).otherwise(fit?.expr)?,
+                Float8,
+            ))
         }
         ("regr_count", 2) => native(call.name, &[Float8, Float8], Int8),
         (name, 2)
@@ -200,11 +241,7 @@ pub(crate) fn bind(call: Call, clauses: &Clauses) -> Result<Option<Value>> {
             Type::Int4,
         )),
         ("array_agg", 1) => {
-            let list = clauses.collect(
-                array_agg::array_agg_udaf(),
-                vec![cx.resolved(&args)?.remove(0).expr],
-            );
-            Ok(Value::converted(list, arrays::array_of(&ty)?))
+            arrays::array_of(&ty).and_then(|_| Ok(clauses.collect(&cx.resolved(&args)?[0])))
         }
         ("string_agg", 2) => {
             let args = call.args_as(&[Text, Text])?;
@@ -214,24 +251,20 @@ pub(crate) fn bind(call: Call, clauses: &Clauses) -> Result<Option<Value>> {
                     "Put it into the value, as in string_agg(separator || x, '').",
                 ));
             }
-            if clauses.window.is_some() {
-                // DataFusion's cannot take a row out of a frame, as its `array_agg` can.
-                let list = clauses.of(array_agg::array_agg_udaf(), &args[0], Text.array());
-                let args = vec![Value::converted(list.expr, list.ty), args[1].clone()];
-                return Ok(Some(cx.lax("string_agg", args, Text, |row| {
+            // DataFusion's own cannot stand beside another that has another order.
+            Ok(cx.lax(
+                "string_agg",
+                vec![clauses.collect(&args[0]), args[1].clone()],
+                Text,
+                |row| {
                     let items = row[0].non_null().into_iter().flat_map(Datum::array);
                     let texts = Vec::from_iter(
                         items.filter_map(|item| Some(item.non_null()?.text().as_str())),
                     );
                     let separator = row[1].non_null().map_or("", |separator| separator.text());
                     Ok((!texts.is_empty()).then(|| texts.join(separator)).into())
-                })));
-            }
-            let joined = clauses.collect(
-                cx.engine.udaf("string_agg")?,
-                args.into_iter().map(|arg| arg.expr).collect(),
-            );
-            Ok(Value::converted(joined, Text))
+                },
+            ))
         }
         (name, _) if ORDERED.contains(&name) => to_json(call, clauses),
         (name, _) if let Ok(function) = cx.engine.udaf(name) => call
@@ -275,12 +308,7 @@ fn total(call: Call, clauses: &Clauses) -> Result<Value> {
 fn to_json(call: Call, clauses: &Clauses) -> Result<Value> {
     let cx = call.cx;
     let (name, ty) = family(call.name).ok_or_else(|| call.undefined())?;
-    let collect = |value: Value| {
-        Value::converted(
-            clauses.collect(array_agg::array_agg_udaf(), vec![value.expr]),
-            value.ty.array(),
-        )
-    };
+    let collect = |value: Value| clauses.collect(&value);
     let json = match (name, call.args.len()) {
         ("agg", 1) => {
             let (value, time) = (cx.resolved(call.args)?.remove(0), cx.time);

@@ -146,6 +146,7 @@ impl Context<'_> {
             (Type::Timestamptz, Type::Date | Type::Timestamp) => {
                 self.convert(&self.local(value, self.time.zone)?, to)
             }
+            (_, Type::Jsonb) => by_row("jsonb"),
             (Type::Numeric(None), _) | (_, Type::Float4) => by_row("cast"),
             _ if from.is_number() && widens => Ok(Value::converted(expr, to.clone())),
             _ => by_row("cast"),

@@ -133,7 +133,13 @@ impl Context<'_> {
     pub(crate) fn is_in(&self, value: &Value, list: &[Value]) -> Result<Expr> {
         let mut keys = self.comparable("=", &[std::slice::from_ref(value), list].concat())?;
         let key = keys.remove(0);
-        // DataFusion merges lists as if they had no nulls, so the null stands apart.
+        // DataFusion merges lists as if they had only constants, and no nulls.
+        if keys.iter().any(|key| key.as_literal().is_none()) {
+            let each = keys
+                .into_iter()
+                .map(|other| Value::bool(key.clone().eq(other)));
+            return Ok(self.any(each.collect(), false).expr);
+        }
         let is_null = |key: &mut Expr| key.as_literal().is_some_and(|key| key.is_null());
         let has_null = keys.extract_if(.., is_null).count() > 0;
         let found = if keys.is_empty() {

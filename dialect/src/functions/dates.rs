@@ -1,7 +1,7 @@
 //! Functions of dates, times and intervals.
 
 use bigdecimal::BigDecimal;
-use chrono::NaiveDateTime;
+use chrono::{NaiveDateTime, SubsecRound};
 use datafusion::logical_expr::Expr;
 
 use super::Call;
@@ -32,6 +32,15 @@ pub(super) fn bind(call: Call) -> Result<Option<Value>> {
             | "clock_timestamp",
             0,
         ) => now(),
+        ("current_timestamp" | "localtimestamp", 1)
+            if let Some(Datum::Int(digits)) = call.args[0].constant() =>
+        {
+            let rounded = cx.time.now.round_subsecs(digits.clamp(0, 6) as u16);
+            cx.cast(
+                &Value::literal(rounded, Timestamptz)?,
+                &cx.call(call.name, &[])?.ty,
+            )
+        }
         ("localtimestamp", 0) => cx.cast(&now()?, &Timestamp),
         ("current_date" | "today", 0) => cx.cast(&now()?, &Date),
         ("localtime" | "current_time", 0) => cx.cast(&now()?, &Time),

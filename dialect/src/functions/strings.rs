@@ -33,7 +33,11 @@ pub(super) fn bind(call: Call) -> Result<Option<Value>> {
         ("split_part", 3) => call.native(&[Text, Text, Int8], Text),
         ("strpos", 2) => call.native(&[Text, Text], Int4),
         ("starts_with", 2) => call.native(&[Text, Text], Bool),
-        ("chr", 1) => call.native(&[Int8], Text),
+        ("chr", 1) => call.strict(&[Int8], Text, |row| {
+            let letter = u32::try_from(*row[0].int()).ok().and_then(char::from_u32);
+            let letter = letter.filter(|letter| *letter != '\0').map(String::from);
+            letter.ok_or_else(|| invalid(format!("there is no character {}", row[0].int())))
+        }),
         ("substring", 2 | 3)
             if call.ty(1).is_text() && call.args[1].expr.as_literal().is_some()
                 || *call.ty(1) == Text =>

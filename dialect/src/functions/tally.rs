@@ -90,6 +90,7 @@ impl AggregateUDFImpl for Tally {
         let order = SortOptions::default().with_descending(self.is_descending);
         Ok(Box::new(Counts {
             statistic: self.statistic,
+            is_descending: self.is_descending,
             ty: self.ty.clone(),
             converter: RowConverter::new(vec![SortField::new_with_options(
                 self.ty.arrow(),
@@ -104,6 +105,7 @@ impl AggregateUDFImpl for Tally {
 #[derive(Debug)]
 struct Counts {
     statistic: Statistic,
+    is_descending: bool,
     ty: Type,
     /// Its bytes sort as the values do.
     converter: RowConverter,
@@ -135,6 +137,15 @@ impl Counts {
             }
             None => Ok(Datum::Null),
         };
+        // Their bytes put a day after any number of hours.
+        if self.ty == Type::Interval {
+            let sign = if self.is_descending { -1 } else { 1 };
+            sorted.sort_by_cached_key(|(value, _)| {
+                decode(Some(value))
+                    .ok()
+                    .map(|value| value.interval().span() * sign)
+            });
+        }
         // Counted from 0.
         let at = |rank: f64| {
             let mut so_far = 0;

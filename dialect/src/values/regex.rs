@@ -54,6 +54,7 @@ pub(crate) fn translate(pattern: &str, flags: &str) -> Result<String> {
             }
         };
     }
+    let pattern = pattern.replace("[[:<:]]", r"\m").replace("[[:>:]]", r"\M");
     let (mut chars, mut class_start) = (pattern.chars(), None);
     while let Some(letter) = chars.next() {
         let rest = chars.as_str();

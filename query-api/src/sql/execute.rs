@@ -53,6 +53,8 @@ pub(super) fn run(job: &Job, parent: &Arc<Parent>, runtime: &Runtime) -> Result<
     };
     let again = match refusal.code {
         Code::OutOfMemory | Code::ProgramLimit => return Ok(outcome),
+        // PostgreSQL answers it, and DataFusion might answer otherwise.
+        Code::FeatureNotSupported => return Ok(outcome),
         // There, all that differs is that fractions are floats. So the rest of the query keeps its meaning.
         Code::DivisionByZero | Code::NumericOutOfRange => execution.as_postgres(&Session {
             has_float_fractions: true,

@@ -83,7 +83,7 @@ pub(super) fn open(job: &Job, tables: &[Table]) -> anyhow::Result<SessionContext
             .split_whitespace()
             .any(|name| name == function.name())
     });
-    let state = SessionStateBuilder::new()
+    let state = esm_dialect::with_safeguards(SessionStateBuilder::new())
         .with_config(config)
         .with_runtime_env(runtime)
         .with_expr_planners(SessionStateDefaults::default_expr_planners())

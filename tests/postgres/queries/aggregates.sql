@@ -58,3 +58,12 @@ select id, sum(case when dc = 'east' then 1 else 0 end) over (order by time) / 2
 select id, string_agg(dc, '' ) over (order by time rows 2 preceding), array_agg(latency_ms) over (order by time rows 1 preceding) from events where day = '2026-03-11'
 select id, rank() over (w order by latency_ms desc) from events where day = '2026-03-12' window w as (partition by dc)
 select mvpd from daily group by 1 order by row_number() over (order by sum(media_tokens) desc, mvpd)
+SELECT day, sum(sum(media_tokens)) OVER (ORDER BY day RANGE BETWEEN '1 month' PRECEDING AND '36 hours' PRECEDING) FROM daily GROUP BY day
+SELECT day, sum(sum(media_tokens)) OVER (ORDER BY day DESC RANGE BETWEEN INTERVAL '36 hours' PRECEDING AND INTERVAL '12 hours' FOLLOWING) FROM daily GROUP BY day
+SELECT DISTINCT max(d) OVER () FROM (VALUES (interval '1 day'),(interval '25 hours'),(null)) v(d)
+SELECT h, sum(c) OVER (ORDER BY h RANGE 1.5 PRECEDING)/sum(c) OVER () FROM (SELECT extract(hour from time) h, count(*) c FROM events GROUP BY 1) x
+SELECT sum(authn_successful)/sum(authn_attempts), string_agg(mvpd, chr(10) ORDER BY mvpd) FROM monthly
+SELECT percentile_cont(0.5) WITHIN GROUP (ORDER BY g), percentile_disc(0.5) WITHIN GROUP (ORDER BY g) FROM (VALUES (interval '1 day'),('25 hours'),('26 hours')) v(g)
+SELECT corr(x,y), regr_r2(x,y), regr_r2(y,x), regr_slope(x,y), regr_intercept(y,x) FROM (VALUES (1,5),(2,5),(3,5)) v(x,y)
+SELECT string_agg(DISTINCT requestor_id, ','), string_agg(DISTINCT mvpd, ',') FROM events
+refused: SELECT string_agg(mvpd, requestor_id ORDER BY mvpd, requestor_id), sum(media_tokens)/sum(authn_attempts) FROM monthly

@@ -31,3 +31,4 @@ select user_id, (max(time) - min(time)) / count(*) from events where user_id < '
 select user_id from events group by 1 having max(time) - min(time) < interval '1 month'
 select percentile_cont(0.5) within group (order by gap) from (select time - lag(time) over (order by time) gap from events) t
 select sum(latency_ms) * interval '1 ms', min(time) + (max(time) - min(time)) / 2 from events
+SELECT (7 || ' days')::interval, make_interval(days => 3, hours => 2), make_interval(secs := 1.5), 7 * '1 day'::interval

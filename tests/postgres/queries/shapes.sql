@@ -81,3 +81,18 @@ refused: with recursive n(i) as (select 1 union all select i + 1 from n where i 
 select /* a comment */ count(*) from monthly; -- and another
 with top as (select 1 as start, 2 as path, 3 as format, 4 as member) select start, path point, format sort, member from top sample
 select 1<-1, 2>-1, 3<>-3, 2^ -1, 5& -2, 6| -8, 1=-1, 2*-3, @ -4
+SELECT count(e.*), count(e) FROM daily d LEFT JOIN monthly e ON e.month=d.day AND e.mvpd=d.mvpd
+SELECT m.mvpd, (SELECT regr_count(media_tokens,authn_attempts) FROM daily d WHERE d.mvpd=m.mvpd) FROM monthly m
+SELECT count(*) FROM monthly a LEFT JOIN monthly b JOIN monthly c ON b.mvpd=c.mvpd ON a.mvpd=b.mvpd
+TABLE monthly
+SELECT count(*) FROM ONLY monthly
+SELECT 1*-1, 1+-1, 2>-1, 2<>-1, 1=-1, 6/-2, 2<=-1
+SELECT sum(authn_successful)/sum(authn_attempts) FROM daily WHERE media_tokens>-1
+SELECT 2^3 WHERE 2>/* c */1
+SELECT count(e) FROM daily d LEFT JOIN monthly e ON e.month=d.day AND e.mvpd=d.mvpd
+SELECT count(DISTINCT e.*) FROM monthly e
+SELECT count(*) FROM monthly a LEFT JOIN daily d ON d.day=a.month AND d.mvpd=a.mvpd AND d.media_tokens>5 WHERE d IS NULL
+SELECT to_jsonb(d) IS NULL, count(*) FROM monthly a LEFT JOIN daily d ON d.day=a.month AND d.mvpd=a.mvpd AND d.media_tokens>5 GROUP BY 1
+refused: SELECT (SELECT sum(m.media_tokens)) FROM monthly m
+refused: SELECT 'x' k, dc, count(*) FROM events GROUP BY ROLLUP(1,2)
+SELECT day, sum(sum(media_tokens)) OVER (ORDER BY day RANGE BETWEEN '6 days'::interval PRECEDING AND CURRENT ROW) FROM daily GROUP BY day

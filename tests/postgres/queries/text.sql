@@ -73,3 +73,4 @@ select min(mvpd), max(mvpd), min(platform_version), max(channel) from events
 select distinct mvpd collate "C" from daily order by 1
 select id || ':' || latency_ms, day || ' ' || event from events where day = '2026-03-05'
 select count(*) from events where latency_ms = '120' or latency_ms in ('200', '300') or latency_ms > '1000'
+SELECT sum(authn_successful)/sum(authn_attempts) FROM daily WHERE mvpd SIMILAR TO '(AT|North)%' AND mvpd ~ '[[:<:]]AT'
