@@ -44,7 +44,7 @@ impl Dialect for Grammar {
         supports_string_escape_constant supports_numeric_literal_underscores
         supports_array_typedef_with_brackets supports_notnull_operator supports_interval_options
         supports_comma_separated_trim supports_select_wildcard_exclude supports_select_wildcard_except
-        supports_geometric_types supports_empty_projections supports_named_fn_args_with_assignment_operator
+        supports_geometric_types supports_empty_projections
     }
 
     fn dialect(&self) -> TypeId {
@@ -210,6 +210,10 @@ fn respelt(mut tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
                     Token::make_keyword("FROM"),
                 ];
                 out.extend(select.map(|token| TokenWithSpan::new(token, table.span)));
+                rest
+            }
+            [sign, rest @ ..] if sign.token == Token::Assignment => {
+                out.push(TokenWithSpan::new(Token::RArrow, sign.span));
                 rest
             }
             // No table has children.

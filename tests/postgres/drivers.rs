@@ -11,6 +11,11 @@ fn psql_describes_the_tables_and_runs_a_query_with_variables() {
 }
 
 #[test]
+fn copy_gives_the_bytes_of_postgresql_and_only_a_tenants_own_rows() {
+    check("copying.formats", "");
+}
+
+#[test]
 fn psycopg_3_gets_the_same_rows_in_text_in_binary_prepared_and_from_a_cursor() {
     check("drivers.psycopg_3", "");
 }

@@ -105,6 +105,13 @@ def settings(port: Port) -> None:
         connection.execute("RESET timezone")
         same(hours_ahead(), 0)
 
+        # The statements of one message are a transaction.
+        together = connection.execute("SET LOCAL timezone = 'Asia/Tokyo'; SHOW timezone")
+        assert together.nextset()
+        same((together.fetchall(), hours_ahead()), ([("Asia/Tokyo",)], 0))
+        refusal(connection, "SET timezone = 'Asia/Tokyo'; SELECT 1 / 0", "22012")
+        same(hours_ahead(), 0)
+
         connection.execute("SET application_name = 'notebook'")
         same(value(connection, "SELECT current_setting('application_name')"), "notebook")
         refusal(connection, "SHOW no_such_setting", "42704")
@@ -154,6 +161,8 @@ def transactions(port: Port) -> None:
         same(connection.execute("FETCH NEXT FROM ids").fetchall(), ids[2:3])
         same(connection.execute("FETCH ALL FROM ids").fetchall(), ids[3:])
         same(connection.execute("FETCH 2 FROM ids").fetchall(), [])
+        for _ in range(2):
+            connection.execute("SAVEPOINT s; DECLARE later CURSOR FOR SELECT 1; ROLLBACK TO s")
         connection.execute("CLOSE ids")
         refusal(connection, "FETCH 1 FROM ids", "34000")
         same(after("ROLLBACK"), TransactionStatus.IDLE)
@@ -298,6 +307,24 @@ def connection_limit(port: Port) -> None:
         eventually("room for a connection", has_room)
 
 
+def client_limits(port: Port) -> None:
+    wide = "DECLARE {} CURSOR WITH HOLD FOR SELECT repeat(id, 2000 / length(id)) FROM events"
+    with port.connect() as first, port.connect() as second, port.connect("news") as other:
+        assert "client_connections" in refused_login(port, "analyst", secret("analyst"))["M"]
+
+        for name in ("one", "two"):
+            first.execute(f"{wide.format(name)}; MOVE ALL IN {name}")
+        assert "open_results_mib" in str(refusal(second, COUNT, "53400"))
+        same(value(other, "SELECT 1"), 1)
+        first.execute("CLOSE one")
+        same(value(second, COUNT), len(port.events))
+
+    with Wire(port).login("news") as wire:
+        long = f"SELECT '{'x' * 60_000}'"
+        kept = [message(b"P", strings(f"s{n}", long) + b"\0\0") for n in range(150)]
+        assert "8 MiB" in error_in(wire.ask(*kept, SYNC))["M"]
+
+
 def idle_limit(port: Port) -> None:
     with Wire(port).login() as wire:
         # Waiting for an answer is not being idle.
@@ -394,6 +421,7 @@ if __name__ == "__main__":
         time_limit,
         rate_limit,
         connection_limit,
+        client_limits,
         idle_limit,
         message_limit,
         malformed_messages,

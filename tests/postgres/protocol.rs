@@ -123,6 +123,12 @@ fn a_connection_beyond_the_limit_is_refused_until_another_closes() {
 }
 
 #[test]
+fn one_client_cannot_take_the_connections_disk_or_memory_of_the_others() {
+    let limits = "postgres = { client_connections = 2, open_results_mib = 3 }";
+    check("protocol.client_limits", limits);
+}
+
+#[test]
 fn an_idle_connection_is_closed_and_a_waiting_one_is_not() {
     check("protocol.idle_limit", "postgres.idle_timeout = \"2s\"");
 }

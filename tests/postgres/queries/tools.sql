@@ -40,7 +40,7 @@ select * from (select requestor_id, channel, count(*) plays, rank() over (partit
 select to_char(day, 'Mon YYYY') as label, round(sum(authz_latency) / nullif(sum(authz_successful + authz_failed), 0)) as ms from daily group by 1 order by min(day)
 select case when latency_ms < 100 then 'fast' when latency_ms < 500 then 'fair' else 'slow' end speed, round(100.0 * count(*) / sum(count(*)) over (), 1) pct from events where latency_ms is not null group by speed order by pct desc
 select round(avg(users) / (select count(distinct user_id) from events), 4) as stickiness from (select count(distinct user_id) users from events group by day) t
-SELECT a.oid, a.typname, p.proname FROM pg_type a JOIN pg_proc p ON p.oid = a.typreceive WHERE a.typname IN ('int8', '_int8', 'timestamptz', 'text', 'numeric')
+SELECT a.typname, p.proname FROM pg_type a JOIN pg_proc p ON p.oid = a.typreceive WHERE a.typname IN ('int8', '_int8', 'timestamptz', 'text', 'numeric')
 SELECT typname, typreceive::text, typsend::text FROM pg_type WHERE (typreceive != 0 OR typsend != 0) AND typreceive::text != 'array_recv' AND oid IN (16, 20, 25, 701, 1016, 1082, 1184)
 SELECT character_set_name FROM information_schema.character_sets
 SELECT name, abbrev, utc_offset, is_dst FROM pg_timezone_names WHERE name = 'Asia/Kolkata'
