@@ -5,10 +5,14 @@ use std::hash::{Hash, Hasher};
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
+use datafusion::common::DFSchema;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, cast,
     lit,
 };
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::scalar::ScalarValue;
 
 use crate::error::{Place, Result};
@@ -66,7 +70,43 @@ impl Value {
     }
 
     pub(crate) fn constant(&self) -> Option<Datum> {
-        columns::read(&self.expr.as_literal()?.to_array().ok()?, 0).ok()
+        let value = self
+            .expr
+            .as_literal()
+            .cloned()
+            .or_else(|| self.evaluated())?;
+        columns::read(&value.to_array().ok()?, 0).ok()
+    }
+
+    /// For one of DataFusion's expressions over constants, such as `least(10, 1000)`.
+    fn evaluated(&self) -> Option<ScalarValue> {
+        let needs_rows = |part: &Expr| {
+            use Expr::{
+                BinaryExpr, Case, Cast, InList, IsNotNull, IsNull, Literal, Not, ScalarFunction,
+            };
+            Ok(part.is_volatile_node()
+                || !matches!(
+                    part,
+                    BinaryExpr(_)
+                        | Case(_)
+                        | Cast(_)
+                        | InList(_)
+                        | IsNotNull(_)
+                        | IsNull(_)
+                        | Literal(..)
+                        | Not(_)
+                        | ScalarFunction(_)
+                ))
+        };
+        if self.expr.exists(needs_rows).ok()? {
+            return None;
+        }
+        let simplifier = ExprSimplifier::new(SimplifyContext::default());
+        let coerced = simplifier
+            .coerce(self.expr.clone(), &DFSchema::empty())
+            .ok()?;
+        let value = simplifier.simplify(coerced).ok()?.as_literal()?.clone();
+        (value.data_type() == self.ty.arrow()).then_some(value)
     }
 
     pub(crate) fn constant_text(&self) -> Option<String> {

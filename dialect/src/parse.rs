@@ -25,8 +25,11 @@ const NAMES: &[Keyword] = {
     ]
 };
 
-#[derive(Debug)]
-struct Grammar;
+#[derive(Debug, Default)]
+struct Grammar {
+    /// Whether `a JOIN b JOIN c ON … ON …` is read. `sqlparser` then also nests what follows a `NATURAL JOIN`.
+    nests_joins: bool,
+}
 
 macro_rules! allow {
     ($($feature:ident)*) => {$(
@@ -68,7 +71,7 @@ impl Dialect for Grammar {
     }
 
     fn supports_left_associative_joins_without_parens(&self) -> bool {
-        false
+        !self.nests_joins
     }
 
     /// A sign or a comment ends an operator, as in `x>-1`.
@@ -177,7 +180,7 @@ fn is_word(token: &Token, name: &str) -> bool {
 }
 
 fn tokens(sql: &str) -> Result<Vec<TokenWithSpan>> {
-    let tokens = Tokenizer::new(&Grammar, sql).tokenize_with_location();
+    let tokens = Tokenizer::new(&Grammar::default(), sql).tokenize_with_location();
     let mut tokens = tokens.map_err(|error| {
         Code::Syntax
             .because(format!("syntax error: {}", error.message))
@@ -242,9 +245,13 @@ fn respelt(mut tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
 
 /// The statements of the text. [`Code::ProgramLimit`] if it nests more than `depth` levels.
 pub fn parse(sql: &str, depth: usize) -> Result<Vec<Statement>, Error> {
-    let mut parser = Parser::new(&Grammar)
+    let tokens = respelt(tokens(sql)?);
+    let grammar = Grammar {
+        nests_joins: !tokens.iter().any(|token| is_word(&token.token, "natural")),
+    };
+    let mut parser = Parser::new(&grammar)
         .with_recursion_limit(depth)
-        .with_tokens_with_locations(respelt(tokens(sql)?));
+        .with_tokens_with_locations(tokens);
     parser.parse_statements().map_err(|error| match error {
         ParserError::RecursionLimitExceeded => {
             Code::ProgramLimit.because("the query nests too deeply")

@@ -10,7 +10,6 @@ use crate::catalog::TypeName;
 use crate::error::{Code, Result, unrecognized, unsupported};
 use crate::kernel::Value;
 use crate::types::Type;
-use crate::values::Datum;
 
 /// Functions that are written without parentheses.
 const BARE_FUNCTIONS: [&str; 6] = [
@@ -224,21 +223,27 @@ impl Binder<'_> {
 
     /// That of a table with no match in an outer join is null.
     pub(super) fn whole_row(&self, columns: Vec<Column>) -> Result<Value> {
-        let is_padded = columns.iter().all(|column| column.is_padded);
+        let marker = columns.first().and_then(|first| first.marker.clone());
+        let marker = marker.filter(|marker| {
+            columns
+                .iter()
+                .all(|column| column.marker.as_ref() == Some(marker))
+        });
         let row = self.cx.record(
             columns
                 .into_iter()
                 .map(|column| (column.name, column.value))
                 .collect(),
         )?;
-        if !is_padded {
-            return Ok(row);
-        }
-        Ok(self
-            .cx
-            .strict("matched_row", vec![row.clone()], row.ty, |row| {
-                Ok((!row[0].array().iter().all(Datum::is_null)).then(|| row[0].clone()))
-            }))
+        Ok(match marker {
+            Some(marker) => {
+                self.cx
+                    .strict("matched_row", vec![row.clone(), marker], row.ty, |args| {
+                        Ok(args[0].clone())
+                    })
+            }
+            None => row,
+        })
     }
 
     /// Subscripts and fields, as in `t.tags[1]` and `(pair).x`.

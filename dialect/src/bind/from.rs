@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::common::DFSchema;
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{
-    EmptyRelation, Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Operator,
+    EmptyRelation, Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Operator, lit,
 };
 use datafusion::sql::sqlparser::ast::{
     self, JoinConstraint, JoinOperator, ObjectName, TableAlias, TableFactor, TableWithJoins,
@@ -254,15 +254,9 @@ impl Binder<'_> {
                 .because(format!("table name \"{table}\" specified more than once"))
                 .with_hint("Give one an alias."));
         }
+        let left = self.marked(left, matches!(kind, JoinType::Right | JoinType::Full))?;
+        let right = self.marked(right, matches!(kind, JoinType::Left | JoinType::Full))?;
         let mut columns = [&left.columns[..], &right.columns].concat();
-        for (at, column) in columns.iter_mut().enumerate() {
-            let other_side = if at < left.columns.len() {
-                JoinType::Right
-            } else {
-                JoinType::Left
-            };
-            column.is_padded |= kind == other_side || kind == JoinType::Full;
-        }
         let mut conditions = match constraint {
             JoinConstraint::On(condition) => {
                 self.conditions(Some(condition), &outer.inner(&columns), "JOIN conditions")?
@@ -312,6 +306,23 @@ impl Binder<'_> {
         }
         let plan = self.filter(join(left, right, kind, conditions)?, afterwards)?;
         Ok(Relation::new(plan, columns))
+    }
+
+    /// Gives a side that an outer join fills with nulls its [`Column::marker`], as a column that no name leads to.
+    fn marked(&self, mut side: Relation, is_filled: bool) -> Result<Relation> {
+        if !is_filled {
+            return Ok(side);
+        }
+        let (plan, mut made) = self.extend(side.plan, [lit(true)])?;
+        let marker = Value::bool(made.remove(0));
+        for column in &mut side.columns {
+            column.marker.get_or_insert_with(|| marker.clone());
+        }
+        side.columns.push(Column {
+            is_merged: true,
+            ..Column::new("", marker)
+        });
+        Ok(Relation { plan, ..side })
     }
 
     /// The conditions of `USING`. Each pair of columns becomes one, and those come first.

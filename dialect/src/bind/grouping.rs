@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
 use super::scope::Scope;
 use super::select::refuse_aggregates;
 use super::{Binder, columns_of, find_all, place_of, replace_all, stem_of};
-use crate::error::{Code, Place, Result, unsupported};
+use crate::error::{Code, Place, Result};
 
 /// As in PostgreSQL.
 const MAX_SETS: usize = 4096;
@@ -29,6 +29,16 @@ fn is_aggregate(expr: &Expr) -> bool {
 
 pub(super) fn has_aggregate(exprs: &[Expr]) -> bool {
     !find_all(exprs, is_aggregate).is_empty()
+}
+
+pub(super) fn has_sets(clause: &GroupByExpr) -> bool {
+    let is_of_sets = |item: &ast::Expr| {
+        matches!(
+            item,
+            ast::Expr::Rollup(_) | ast::Expr::Cube(_) | ast::Expr::GroupingSets(_)
+        )
+    };
+    matches!(clause, GroupByExpr::Expressions(items, _) if items.iter().any(is_of_sets))
 }
 
 /// Each of `sets` with each of `more`.
@@ -110,17 +120,6 @@ impl Binder<'_> {
         Grouping(sets): Grouping,
         exprs: &mut [Expr],
     ) -> Result<LogicalPlan> {
-        let is_in_all = |key: &Expr| sets.iter().all(|set| set.contains(key));
-        if sets
-            .iter()
-            .flatten()
-            .any(|key| key.as_literal().is_some() && !is_in_all(key))
-        {
-            return Err(unsupported(
-                "a constant in a grouping set",
-                "Select it in a subquery, and group by that column.",
-            ));
-        }
         let mut written = find_all(sets.iter().flatten(), |_| true);
         let key_count = written.len();
         written.extend(find_all(&*exprs, is_aggregate));

@@ -1,31 +1,16 @@
 //! Expressions that are conditions by their syntax: comparisons of rows, `IS`, `IN`, `BETWEEN`, `ANY` and `LIKE`.
 
-use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
+use datafusion::logical_expr::{Expr, Operator, lit};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 
+use super::Binder;
 use super::names::{fields_of, last_part, symbol};
 use super::scope::Scope;
-use super::{Binder, find_all};
-use crate::engine::opaque;
+use crate::engine::keep_apart;
 use crate::error::{Code, Result};
 use crate::functions::compare;
 use crate::kernel::Value;
 use crate::types::Type;
-
-/// DataFusion merges two lists of one value, and where nothing is left forgets that the value may be null.
-fn connect(left: Expr, op: Operator, right: Expr) -> Expr {
-    let listed = |side| {
-        let lists = find_all([side], |part| matches!(part, Expr::InList(_)));
-        Vec::from_iter(lists.into_iter().filter_map(|list| match list {
-            Expr::InList(list) => Some(list.expr),
-            _ => None,
-        }))
-    };
-    let is_merged = listed(&right)
-        .iter()
-        .any(|value| listed(&left).contains(value));
-    binary_expr(left, op, if is_merged { opaque(right) } else { right })
-}
 
 impl Binder<'_> {
     /// The fields of a row, or else the one value.
@@ -89,12 +74,12 @@ impl Binder<'_> {
                 left,
                 op: BinaryOperator::And,
                 right,
-            } => connect(truth(left)?, Operator::And, truth(right)?),
+            } => keep_apart(truth(left)?.and(truth(right)?)),
             Sql::BinaryOp {
                 left,
                 op: BinaryOperator::Or,
                 right,
-            } => connect(truth(left)?, Operator::Or, truth(right)?),
+            } => keep_apart(truth(left)?.or(truth(right)?)),
             Sql::UnaryOp {
                 op: UnaryOperator::Not,
                 expr,

@@ -18,8 +18,8 @@ pub(super) struct Column {
     pub(super) is_merged: bool,
     /// Whether it is all that a function in `FROM` gives, so that its table's name stands for it too.
     pub(super) is_whole_row: bool,
-    /// Whether an outer join makes it null in the rows that have no match.
-    pub(super) is_padded: bool,
+    /// On the side that an outer join fills with nulls: what is null in just the rows that have no match.
+    pub(super) marker: Option<Value>,
 }
 
 impl Column {
@@ -30,7 +30,7 @@ impl Column {
             value,
             is_merged: false,
             is_whole_row: false,
-            is_padded: false,
+            marker: None,
         }
     }
 }
@@ -140,7 +140,11 @@ impl<'a> Scope<'a> {
             let found = found.map(|column| {
                 Ok(Column {
                     is_whole_row: column.is_whole_row,
-                    is_padded: column.is_padded,
+                    marker: column
+                        .marker
+                        .as_ref()
+                        .map(|marker| seen_from(depth, marker))
+                        .transpose()?,
                     ..Column::new(&column.name, seen_from(depth, &column.value)?)
                 })
             });

@@ -10,6 +10,7 @@ use datafusion::sql::sqlparser::ast::{
 use super::names::{column_name, last_part, name_of};
 use super::scope::{Column, Relation, Scope};
 use super::{Binder, find_all, place_of, replace_all};
+use crate::engine::opaque;
 use crate::error::{Code, Place, Result};
 use crate::functions::windows::Window;
 use crate::kernel::Value;
@@ -34,7 +35,14 @@ impl Binder<'_> {
             };
             let conditions = self.conditions(select.selection.as_ref(), &scope, "WHERE")?;
             let plan = self.filter(from.plan.clone(), conditions)?;
-            let outputs = self.select_list(&select.projection, &scope)?;
+            let mut outputs = self.select_list(&select.projection, &scope)?;
+            // A constant that is a key is null in the sets that lack it, so it must be told from others of its value.
+            if super::grouping::has_sets(&select.group_by) {
+                let exprs = outputs.iter_mut().map(|output| &mut output.value.expr);
+                for constant in exprs.filter(|expr| expr.as_literal().is_some()) {
+                    *constant = opaque(constant.clone());
+                }
+            }
             self.finish(
                 plan,
                 select,

@@ -20,14 +20,29 @@ use datafusion::scalar::ScalarValue;
 const PARTIAL_FUNCTIONS: &str = "cast numeric divide div mod / ln log log10 sqrt power pow asin acos width_bucket \
     to_date to_timestamp to_number make_date timezone json_array_length jsonb_array_length substr substring decode";
 
-fn can_fail(expr: &Expr) -> bool {
-    let is_partial = |name: &str| {
-        PARTIAL_FUNCTIONS
-            .split_whitespace()
-            .any(|partial| partial == name)
+/// Reading text as JSON can fail, but mostly stands in a guard itself, as in `extra ? 'key'`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Risk {
+    None,
+    Json,
+    Partial,
+}
+
+fn risk(expr: &Expr) -> Risk {
+    let calls = |names: &str| {
+        let is_it = |name: &str| names.split_whitespace().any(|known| known == name);
+        expr.exists(|part| Ok(matches!(part, Expr::ScalarFunction(call) if is_it(call.name()))))
+            .unwrap_or(true)
     };
-    expr.exists(|part| Ok(matches!(part, Expr::ScalarFunction(call) if is_partial(call.name()))))
-        .unwrap_or(true)
+    match (calls(PARTIAL_FUNCTIONS), calls("jsonb")) {
+        (true, _) => Risk::Partial,
+        (_, true) => Risk::Json,
+        _ => Risk::None,
+    }
+}
+
+fn can_fail(expr: &Expr) -> bool {
+    risk(expr) != Risk::None
 }
 
 /// Puts the conditions of a filter that can fail after the others, also after those that came from a subquery.
@@ -51,11 +66,11 @@ impl OptimizerRule for GuardsFirst {
         if let LogicalPlan::Filter(filter) = &mut plan
             && !split_conjunction(&filter.predicate)
                 .into_iter()
-                .is_sorted_by_key(can_fail)
+                .is_sorted_by_key(risk)
         {
             let mut conditions =
                 Vec::from_iter(split_conjunction(&filter.predicate).into_iter().cloned());
-            conditions.sort_by_key(can_fail);
+            conditions.sort_by_key(risk);
             filter.predicate = conjunction(conditions).unwrap_or(lit(true));
             return Ok(Transformed::yes(plan));
         }

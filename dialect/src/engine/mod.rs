@@ -6,6 +6,7 @@
 mod constants;
 pub(crate) mod frames;
 mod guards;
+mod lists;
 mod null_keys;
 mod opaque;
 mod uniqueness;
@@ -16,6 +17,7 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::optimizer::{Optimizer, OptimizerRule};
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 
+pub(crate) use self::lists::keep_apart;
 pub(crate) use self::opaque::opaque;
 
 /// The session that runs a [`Plan`](crate::Plan) must be built with these.
@@ -25,6 +27,7 @@ pub fn with_safeguards(builder: SessionStateBuilder) -> SessionStateBuilder {
         let at = logical.iter().position(|known| known.name() == before);
         logical.insert(at.expect("DataFusion has this rule"), rule);
     };
+    insert("simplify_expressions", Arc::new(lists::KeepListsApart));
     insert("extract_equijoin_predicate", Arc::new(null_keys::NullKeys));
     insert(
         "common_sub_expression_eliminate",

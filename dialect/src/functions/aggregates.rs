@@ -10,6 +10,7 @@ use super::json::{array_of, encoded, family, object_of};
 use super::tally::{self, Statistic};
 use super::windows::Window;
 use super::{Call, arrays};
+use crate::context::Context;
 use crate::engine::frames::plainly;
 use crate::error::{Code, Result, invalid, unsupported};
 use crate::kernel::Value;
@@ -43,8 +44,19 @@ pub(crate) struct Clauses {
 
 impl Clauses {
     fn apply(&self, function: Arc<AggregateUDF>, args: Vec<Expr>) -> Expr {
+        self.call(SLIDING.contains(&function.name()), function, args)
+    }
+
+    fn call(&self, is_sliding: bool, function: Arc<AggregateUDF>, args: Vec<Expr>) -> Expr {
         let filter = self.filter.clone().map(Box::new);
-        match self.window.clone() {
+        // A frame that only grows is worked out once, and one that only shrinks grows when it is read backwards.
+        let may_turn = !is_sliding
+            && !["array_agg", "first_value", "last_value", "nth_value"].contains(&function.name());
+        match self
+            .window
+            .clone()
+            .map(|window| if may_turn { window.growing() } else { window })
+        {
             None => Expr::AggregateFunction(AggregateFunction::new_udf(
                 function,
                 args,
@@ -58,7 +70,7 @@ impl Clauses {
                 order_by,
                 frame,
             }) => Expr::from(WindowFunction {
-                fun: if SLIDING.contains(&function.name()) {
+                fun: if is_sliding {
                     function
                 } else {
                     plainly(function)
@@ -78,12 +90,12 @@ impl Clauses {
     }
 
     fn of(&self, function: Arc<AggregateUDF>, value: &Value, returns: Type) -> Value {
-        let function = if function.name() == "sum" && value.ty.is_float() && self.window.is_some() {
-            plainly(function)
-        } else {
-            function
-        };
-        Value::new(self.apply(function, vec![value.expr.clone()]), returns)
+        let is_sliding = SLIDING.contains(&function.name())
+            && !(function.name() == "sum" && value.ty.is_float());
+        Value::new(
+            self.call(is_sliding, function, vec![value.expr.clone()]),
+            returns,
+        )
     }
 
     /// DataFusion works out an argument for every row, also where the filter is there to keep it from failing.
@@ -100,7 +112,7 @@ impl Clauses {
     }
 
     /// Distinct values are collected in their own order, unless another is asked for.
-    fn collect(&self, value: &Value) -> Value {
+    fn collect(&self, cx: &Context, value: &Value) -> Value {
         let is_sorted = self.is_distinct && self.window.is_none();
         let direction = self
             .order
@@ -118,7 +130,11 @@ impl Clauses {
             ..self.clone()
         }
         .apply(function, vec![value.expr.clone()]);
-        Value::converted(list, value.ty.clone().array())
+        let list = Value::converted(list, value.ty.clone().array());
+        match is_sorted && matches!(value.ty, Type::Interval | Type::Jsonb) {
+            true => arrays::sorted(cx, list, direction.0),
+            false => list,
+        }
     }
 }
 
@@ -190,7 +206,7 @@ pub(crate) fn bind(call: Call, clauses: &Clauses) -> Result<Option<Value>> {
             let sign = if call.name == "min" { 1 } else { -1 };
             Ok(cx.strict(
                 call.name,
-                vec![unordered.collect(&args[0])],
+                vec![unordered.collect(cx, &args[0])],
                 ty,
                 move |row| {
                     let items = row[0].array().iter().filter_map(Datum::non_null);
@@ -241,7 +257,7 @@ pub(crate) fn bind(call: Call, clauses: &Clauses) -> Result<Option<Value>> {
             Type::Int4,
         )),
         ("array_agg", 1) => {
-            arrays::array_of(&ty).and_then(|_| Ok(clauses.collect(&cx.resolved(&args)?[0])))
+            arrays::array_of(&ty).and_then(|_| Ok(clauses.collect(cx, &cx.resolved(&args)?[0])))
         }
         ("string_agg", 2) => {
             let args = call.args_as(&[Text, Text])?;
@@ -254,7 +270,7 @@ pub(crate) fn bind(call: Call, clauses: &Clauses) -> Result<Option<Value>> {
             // DataFusion's own cannot stand beside another that has another order.
             Ok(cx.lax(
                 "string_agg",
-                vec![clauses.collect(&args[0]), args[1].clone()],
+                vec![clauses.collect(cx, &args[0]), args[1].clone()],
                 Text,
                 |row| {
                     let items = row[0].non_null().into_iter().flat_map(Datum::array);
@@ -308,7 +324,7 @@ fn total(call: Call, clauses: &Clauses) -> Result<Value> {
 fn to_json(call: Call, clauses: &Clauses) -> Result<Value> {
     let cx = call.cx;
     let (name, ty) = family(call.name).ok_or_else(|| call.undefined())?;
-    let collect = |value: Value| clauses.collect(&value);
+    let collect = |value: Value| clauses.collect(cx, &value);
     let json = match (name, call.args.len()) {
         ("agg", 1) => {
             let (value, time) = (cx.resolved(call.args)?.remove(0), cx.time);

@@ -8,7 +8,7 @@ use crate::context::Context;
 use crate::error::{Code, Result, unsupported};
 use crate::kernel::Value;
 use crate::types::Type::{self, Bool, Int4, Int8, Text};
-use crate::values::{Datum, text};
+use crate::values::{Datum, json, text};
 
 impl Context<'_> {
     /// `ARRAY[…]`, whose elements are cast to `element` if that is known.
@@ -175,6 +175,28 @@ pub(super) fn array_of(element: &Type) -> Result<Type> {
         )),
         _ => Ok(element.or_text().array()),
     }
+}
+
+/// Sorts the intervals or JSON values of an array again, which DataFusion has sorted as they are held. Nulls stay.
+pub(super) fn sorted(cx: &Context, array: Value, ascends: bool) -> Value {
+    cx.strict(
+        if ascends { "ascending" } else { "descending" },
+        vec![array.clone()],
+        array.ty,
+        move |row| {
+            let mut items = row[0].array().clone();
+            for values in items.split_mut(Datum::is_null) {
+                values.sort_by_cached_key(|value| match value {
+                    Datum::Interval(interval) => (interval.span(), None),
+                    other => (0, json::sort_key(other.text()).ok()),
+                });
+                if !ascends {
+                    values.reverse();
+                }
+            }
+            Ok(items)
+        },
+    )
 }
 
 /// One answer that differs from the default decides. Failing that, a null leaves it open.

@@ -153,6 +153,13 @@ impl Call<'_> {
         if self.args.iter().any(dates::is_at_time_zone) {
             return Err(self.undefined());
         }
+        // No type here holds nanoseconds, or a zone of its own.
+        if matches!(
+            (self.name, self.args.len()),
+            ("to_timestamp_nanos", _) | ("from_unixtime", 2)
+        ) {
+            return Err(self.undefined());
+        }
         let args = self.engine_args()?;
         self.engine_result(args, |args| function.call(args))
     }

@@ -26,6 +26,21 @@ impl Window {
         }
     }
 
+    /// The same frames, in the opposite order if they all end at the last row.
+    pub(crate) fn growing(self) -> Self {
+        if !self.frame.end_bound.is_unbounded()
+            || self.frame.start_bound.is_unbounded()
+            || self.order_by.is_empty()
+        {
+            return self;
+        }
+        Self {
+            order_by: self.order_by.iter().map(SortExpr::reverse).collect(),
+            frame: self.frame.reverse(),
+            ..self
+        }
+    }
+
     pub(crate) fn call(&self, cx: &Context, name: &str, args: Vec<Expr>) -> Result<Expr> {
         let Self {
             partition_by,

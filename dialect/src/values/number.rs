@@ -5,7 +5,7 @@ use std::str::FromStr;
 use bigdecimal::num_bigint::BigInt;
 use bigdecimal::{BigDecimal, RoundingMode, Signed, Zero};
 
-use crate::error::{Result, division_by_zero, out_of_range, unsupported};
+use crate::error::{Code, Result, division_by_zero, out_of_range};
 
 /// Beyond this, a power of ten would take long to write out.
 const MAX_EXPONENT: i64 = 1000;
@@ -97,10 +97,9 @@ pub(crate) fn to_float(number: &BigDecimal) -> f64 {
 /// Keeps so many significant digits.
 pub(crate) fn from_float(float: f64, digits: usize) -> Result<BigDecimal> {
     if !float.is_finite() {
-        return Err(unsupported(
-            "NaN or Infinity as numeric",
-            "Keep it as double precision.",
-        ));
+        return Err(Code::NumericOutOfRange
+            .because("a numeric cannot be NaN or Infinity")
+            .with_hint("Keep it as double precision."));
     }
     let number =
         parse(&format!("{float:.*e}", digits - 1)).ok_or_else(|| out_of_range("numeric"))?;

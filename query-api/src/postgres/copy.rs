@@ -80,9 +80,12 @@ impl CopyOut {
                 "csv" => format = Format::Csv,
                 "binary" => format = Format::Binary,
                 "header" => {
-                    words.next_if(|next| ["true", "on", "1"].contains(next));
+                    words
+                        .next_if(|next| ["true", "on", "1"].contains(&&*next.to_ascii_lowercase()));
                     has_header = words
-                        .next_if(|next| ["false", "off", "0"].contains(next))
+                        .next_if(|next| {
+                            ["false", "off", "0"].contains(&&*next.to_ascii_lowercase())
+                        })
                         .is_none();
                 }
                 "delimiter" => delimiter = words.next(),

@@ -53,8 +53,10 @@ pub(super) fn run(job: &Job, parent: &Arc<Parent>, runtime: &Runtime) -> Result<
     };
     let again = match refusal.code {
         Code::OutOfMemory | Code::ProgramLimit => return Ok(outcome),
-        // PostgreSQL answers it, and DataFusion might answer otherwise.
-        Code::FeatureNotSupported => return Ok(outcome),
+        // PostgreSQL answers it, so DataFusion must not answer otherwise.
+        Code::FeatureNotSupported if released::may_differ(&job.statement.sql) => {
+            return Ok(outcome);
+        }
         // There, all that differs is that fractions are floats. So the rest of the query keeps its meaning.
         Code::DivisionByZero | Code::NumericOutOfRange => execution.as_postgres(&Session {
             has_float_fractions: true,
@@ -109,14 +111,17 @@ impl Execution<'_> {
             _ => {
                 let zone = session.settings.arrow_zone();
                 let released = self.released_plan().map(|(plan, _)| plan);
-                let schema = released::schema(&columns, released, &zone, &self.state);
-                match self.write_as(schema.clone(), batches) {
-                    Err(error) if error.is::<released::DoesNotFit>() => {
-                        let (_, batches) = self.start(plan.logical, false)?;
-                        self.write_as(released::widened(&schema, &columns, &zone), batches)
-                    }
-                    written => written,
+                let mut schema = released::schema(&columns, released, &zone, &self.state);
+                let mut written = self.write_as(schema.clone(), batches);
+                while let Err(error) = &written
+                    && let Some(&released::DoesNotFit(at)) = error.downcast_ref()
+                    && let Some(wider) = released::widened(&schema, at, &columns[at].1, &zone)
+                {
+                    schema = wider;
+                    written =
+                        self.write_as(schema.clone(), self.start(plan.logical.clone(), false)?.1);
                 }
+                written
             }
         }
     }
@@ -226,11 +231,15 @@ impl Execution<'_> {
 }
 
 fn converted(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
-    let columns = batch
-        .columns()
-        .iter()
-        .zip(schema.fields())
-        .map(|(column, field)| released::convert(column, field.data_type()));
+    let columns =
+        batch
+            .columns()
+            .iter()
+            .zip(schema.fields())
+            .enumerate()
+            .map(|(at, (column, field))| {
+                released::convert(column, field.data_type()).ok_or(released::DoesNotFit(at))
+            });
     let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
     Ok(RecordBatch::try_new_with_options(
         schema.clone(),

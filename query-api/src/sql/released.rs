@@ -21,10 +21,20 @@ use esm_time::micros::DAY;
 use super::check;
 use crate::config::QueryConfig;
 
-/// Such as a sum beyond 64 bits, or the year 9999 in nanoseconds.
+/// The column with such a value as a sum beyond 64 bits, or the year 9999 in nanoseconds.
 #[derive(Debug, thiserror::Error)]
 #[error("a value does not fit its column's type")]
-pub(super) struct DoesNotFit;
+pub(super) struct DoesNotFit(pub(super) usize);
+
+/// Whether the query has a word whose meaning can differ between the two dialects.
+pub(super) fn may_differ(sql: &str) -> bool {
+    const WORDS: &str = "/ ^ :: cast round to_char zone extract date_part similar intersect except percentile_cont range";
+    let mut words = esm_dialect::split(sql)
+        .unwrap_or_default()
+        .into_iter()
+        .flat_map(|(words, _)| words);
+    words.any(|word| !word.is_quoted && WORDS.split(' ').any(|known| known == word.text))
+}
 
 /// The plan, and whether `EXPLAIN` stood before the query. `None` if this dialect refuses it.
 pub(super) async fn plan(
@@ -79,16 +89,15 @@ pub(super) fn schema(
     Schema::new(Vec::from_iter(columns.iter().enumerate().map(field)))
 }
 
-/// For an answer that [`DoesNotFit`]: the same names, with types that hold every value.
-pub(super) fn widened(schema: &Schema, columns: &[(String, Type)], zone: &str) -> Schema {
-    let fields = schema.fields().iter().zip(columns).map(|(field, (_, ty))| {
-        let data_type = match ty {
-            Type::Numeric(Some(0)) => ty.arrow(),
-            _ => usual_type(ty, zone),
-        };
-        Field::new(field.name(), data_type, true)
-    });
-    Schema::new(Vec::from_iter(fields))
+/// With a type that holds every value in the column that [`DoesNotFit`]. `None` if it has that already.
+pub(super) fn widened(schema: &Schema, at: usize, ty: &Type, zone: &str) -> Option<Schema> {
+    let wide = match ty {
+        Type::Numeric(Some(0)) => ty.arrow(),
+        _ => usual_type(ty, zone),
+    };
+    let mut fields = schema.fields().to_vec();
+    fields[at] = Field::new(fields[at].name(), wide, true).into();
+    (*fields[at] != *schema.field(at)).then(|| Schema::new(fields))
 }
 
 fn usual_type(ty: &Type, zone: &str) -> DataType {
@@ -107,11 +116,14 @@ fn holds(old: &DataType, ty: &Type, zone: &str) -> bool {
     match (old, ty) {
         (DataType::Null, Type::Text)
         | (DataType::Duration(_), Type::Interval)
-        | (DataType::Time64(_), Type::Time) => true,
+        | (DataType::Time32(_) | DataType::Time64(_), Type::Time) => true,
         (_, Type::Text) => old.is_string(),
         (DataType::Float32, _) => *ty == Type::Float4,
         (DataType::Float64, _) => ty.is_number(),
-        (DataType::Decimal128(_, room), Type::Numeric(Some(scale))) => *room >= *scale as i8,
+        (
+            DataType::Decimal128(_, room) | DataType::Decimal256(_, room),
+            Type::Numeric(Some(scale)),
+        ) => *room >= *scale as i8,
         (DataType::Timestamp(_, None), Type::Timestamp) => true,
         (DataType::Timestamp(_, old_zone), Type::Timestamptz) => {
             zone == "UTC"
@@ -130,7 +142,7 @@ fn holds(old: &DataType, ty: &Type, zone: &str) -> bool {
     }
 }
 
-pub(super) fn convert(column: &ArrayRef, to: &DataType) -> Result<ArrayRef, DoesNotFit> {
+pub(super) fn convert(column: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
     let cast = |column: &ArrayRef, to| {
         cast_with_options(
             column,
@@ -140,7 +152,7 @@ pub(super) fn convert(column: &ArrayRef, to: &DataType) -> Result<ArrayRef, Does
                 ..CastOptions::default()
             },
         )
-        .map_err(|_| DoesNotFit)
+        .ok()
     };
     let has_fraction = || {
         column
@@ -150,8 +162,8 @@ pub(super) fn convert(column: &ArrayRef, to: &DataType) -> Result<ArrayRef, Does
             .any(|float| float.fract() != 0.0)
     };
     match (column.data_type(), to) {
-        (_, DataType::Null) => Ok(new_null_array(to, column.len())),
-        (DataType::Float64, _) if to.is_integer() && has_fraction() => Err(DoesNotFit),
+        (_, DataType::Null) => Some(new_null_array(to, column.len())),
+        (DataType::Float64, _) if to.is_integer() && has_fraction() => None,
         // By way of text, since that gives the nearest float.
         (from, DataType::Float64) if from.is_decimal() => cast(&cast(column, &DataType::Utf8)?, to),
         (DataType::Interval(_), DataType::Duration(_)) => {

@@ -67,3 +67,6 @@ SELECT percentile_cont(0.5) WITHIN GROUP (ORDER BY g), percentile_disc(0.5) WITH
 SELECT corr(x,y), regr_r2(x,y), regr_r2(y,x), regr_slope(x,y), regr_intercept(y,x) FROM (VALUES (1,5),(2,5),(3,5)) v(x,y)
 SELECT string_agg(DISTINCT requestor_id, ','), string_agg(DISTINCT mvpd, ',') FROM events
 refused: SELECT string_agg(mvpd, requestor_id ORDER BY mvpd, requestor_id), sum(media_tokens)/sum(authn_attempts) FROM monthly
+SELECT jsonb_agg(DISTINCT extra::jsonb->'score') FROM events
+SELECT array_agg(DISTINCT x) FROM (VALUES (interval '1 day'),(interval '30 hours'),(interval '2 hours')) v(x)
+SELECT day, mvpd, sum(authn_conversion) OVER w, stddev(media_tokens) OVER w FROM daily WHERE requestor_id = 'NEWS' WINDOW w AS (PARTITION BY mvpd ORDER BY day ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING)

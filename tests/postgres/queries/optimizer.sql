@@ -27,6 +27,7 @@ WITH p AS (SELECT DISTINCT user_id, true AS failed FROM events WHERE event='auth
 SELECT x.mvpd, a.day FROM daily a LEFT JOIN (SELECT * FROM monthly WHERE mvpd='AT&T') x ON x.month=a.day AND a.mvpd='AT&T' ORDER BY x.mvpd, a.day LIMIT 12
 
 -- guards
+SELECT count(*) FROM events WHERE platform_version ~ '^\d+$' AND platform_version::jsonb='9'
 SELECT count(*) FROM events WHERE platform_version ~ '^\d+$' AND platform_version::int>5
 SELECT sum(v::int) FROM (SELECT platform_version v FROM events WHERE platform_version ~ '^\d+$') x WHERE v::int > 3
 SELECT count(*) FROM daily WHERE authn_attempts>0 AND authn_successful/authn_attempts>0.5
@@ -50,8 +51,12 @@ SELECT id, row_number() OVER (ORDER BY time DESC), string_agg(id,'>') OVER (ORDE
 SELECT id, bool_or(event='play_request') OVER w, bool_and(latency_ms>100) OVER w FROM events WHERE user_id='u003' WINDOW w AS (ORDER BY time ROWS 2 PRECEDING)
 SELECT user_id, string_agg(DISTINCT mvpd,',' ORDER BY mvpd DESC), array_agg(DISTINCT mvpd), (array_agg(mvpd ORDER BY time) FILTER (WHERE mvpd IS NOT NULL))[1] FROM events WHERE user_id>'u130' GROUP BY 1
 
--- opaque
+-- lists
 SELECT count(*) FROM events WHERE mvpd NOT IN ('AT&T','cox_west') OR mvpd NOT IN ('Northlink','x')
 SELECT count(*) FILTER (WHERE mvpd ~ '.*'), count(*) FILTER (WHERE mvpd !~ '.*'), count(*) FILTER (WHERE NOT (mvpd LIKE '%')), count(*) FILTER (WHERE (mvpd IN ('a') AND mvpd IN ('b')) IS NULL) FROM events
 SELECT count(*) FROM events WHERE NOT (mvpd IN ('AT&T','a','b','c') AND mvpd IN ('d','e','f','g'))
 SELECT count(*) FROM daily WHERE NOT (media_tokens IN (authn_attempts, 1, 2, 3) AND media_tokens IN (authn_successful, 4, 5, 6))
+SELECT (mvpd='a' OR mvpd='b' OR mvpd='c' OR mvpd='d') AND (mvpd='e' OR mvpd='f' OR mvpd='g' OR mvpd='h'), count(*) FROM daily GROUP BY 1
+SELECT count(*) FROM daily WHERE NOT ((mvpd='a' OR mvpd='b') AND mvpd IN ('x','y','z','w'))
+SELECT count(*) FROM (SELECT mvpd NOT IN ('a','b','c','d') a, mvpd NOT IN ('x','y','z','w') b FROM daily) t WHERE a OR b
+SELECT count(*) FROM daily WHERE NOT ((mvpd='AT&T' OR mvpd='cox_west') AND (mvpd='Northlink' OR mvpd='x'))

@@ -94,5 +94,13 @@ SELECT count(DISTINCT e.*) FROM monthly e
 SELECT count(*) FROM monthly a LEFT JOIN daily d ON d.day=a.month AND d.mvpd=a.mvpd AND d.media_tokens>5 WHERE d IS NULL
 SELECT to_jsonb(d) IS NULL, count(*) FROM monthly a LEFT JOIN daily d ON d.day=a.month AND d.mvpd=a.mvpd AND d.media_tokens>5 GROUP BY 1
 refused: SELECT (SELECT sum(m.media_tokens)) FROM monthly m
-refused: SELECT 'x' k, dc, count(*) FROM events GROUP BY ROLLUP(1,2)
+SELECT 'x' k, dc, count(*) FROM events GROUP BY ROLLUP(1,2)
 SELECT day, sum(sum(media_tokens)) OVER (ORDER BY day RANGE BETWEEN '6 days'::interval PRECEDING AND CURRENT ROW) FROM daily GROUP BY day
+SELECT count(*) FROM monthly a NATURAL JOIN (SELECT DISTINCT mvpd FROM daily) b JOIN (SELECT 'NEWS' requestor_id) c ON true
+SELECT count(*) FROM (VALUES (1),(2)) a(k) NATURAL LEFT JOIN (VALUES (1,10)) b(k,v) JOIN (VALUES (10)) c(v) USING (v)
+SELECT count(*) FROM (VALUES (1),(2)) a(k) NATURAL JOIN (VALUES (1,10)) b(k,v) RIGHT JOIN (VALUES (10),(20)) c(w) ON v=w
+SELECT count(b) FROM (SELECT DISTINCT requestor_id FROM monthly) a LEFT JOIN (SELECT mvpd FROM monthly) b ON true
+SELECT count(b.*), count(b), count(*) FROM (VALUES (1),(2)) a(x) LEFT JOIN (VALUES (null::int)) b(y) ON x=1
+SELECT x,to_json(b) FROM (VALUES (1),(2)) a(x) LEFT JOIN (VALUES (null::int)) b(y) ON x=1
+SELECT 'all' k, mvpd, count(*) FROM daily GROUP BY GROUPING SETS ((k,mvpd),(mvpd))
+SELECT month FROM monthly ORDER BY 1 LIMIT CAST(2 AS bigint) OFFSET abs(-1)

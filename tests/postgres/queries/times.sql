@@ -77,3 +77,4 @@ select to_timestamp('2026-03-08 14:30:15', 'YYYY-MM-DD HH24:MI:SS'), to_timestam
 select to_timestamp('2026-03-08 14:30:15.250 +02', 'YYYY-MM-DD HH24:MI:SS.MS TZH'), to_timestamp('12:05 AM 2026', 'HH:MI AM YYYY')
 select to_timestamp(1772964000), to_timestamp(1772964000.25), to_timestamp(0)
 select distinct to_date(to_char(day, 'YYYYMM'), 'YYYYMM') from daily
+SELECT date_trunc(CASE WHEN 1=1 THEN 'day' ELSE 'month' END, time) FROM events WHERE id='e00001'
