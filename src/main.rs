@@ -4,6 +4,7 @@ mod allocator;
 mod backend;
 mod cli;
 mod commands;
+mod listener;
 mod logging;
 mod remote;
 mod roles;

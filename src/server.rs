@@ -4,12 +4,12 @@ mod connections;
 mod health;
 mod readiness;
 
-use std::io::{ErrorKind, Write, stdout};
-use std::net::{SocketAddr, TcpListener};
+use std::io::{Write, stdout};
+use std::net::TcpListener;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, anyhow};
+use anyhow::{Context as _, Result};
 use axum::Router;
 use axum::http::{StatusCode, header};
 use futures::StreamExt;
@@ -29,15 +29,6 @@ const REQUESTS_DRAIN: Duration = Duration::from_secs(4);
 const TASKS_DRAIN: Duration = Duration::from_secs(8);
 
 type Tasks = FuturesUnordered<JoinHandle<Result<()>>>;
-
-pub(crate) fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
-    TcpListener::bind(address).map_err(|error| match error.kind() {
-        ErrorKind::AddrInUse => {
-            anyhow!("{address} is in use; stop what listens there, or choose another with {flag}")
-        }
-        _ => anyhow!("cannot listen on {address}: {error}"),
-    })
-}
 
 /// Serves the configured roles and those that `more` starts. The first line on standard output is the URL,
 /// and with a PostgreSQL port the second is that port's.

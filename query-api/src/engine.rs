@@ -36,9 +36,6 @@ static SECONDS: LazyLock<HistogramVec> = LazyLock::new(|| {
     register_histogram_vec!("esm_query_seconds", help, &["kind"], buckets).expect("registered once")
 });
 
-/// A caller's rows of the table `incidents`. It may block.
-pub(crate) type IncidentRows = Arc<dyn Fn(&Caller) -> anyhow::Result<RecordBatch> + Send + Sync>;
-
 /// Answers reports and SQL. Cheap to clone. Dropping a call's future stops its work.
 ///
 /// ```
@@ -61,8 +58,8 @@ pub struct Engine {
     pub(crate) config: Arc<QueryConfig>,
     reports: Arc<Admission>,
     queries: Arc<Admission>,
-    pub(crate) workers: Arc<sql::Workers>,
-    pub(crate) incidents: Option<IncidentRows>,
+    workers: Arc<sql::Workers>,
+    incidents: Option<sql::IncidentRows>,
     pub(crate) is_simulated: bool,
 }
 
@@ -187,8 +184,11 @@ impl Engine {
             settings
                 .set("TimeZone", wanted.zone.as_deref().unwrap_or("UTC"))
                 .map_err(Failure::Refused)?;
-            let session =
-                sql::session(self, caller.id().unwrap_or(esm_dialect::DATABASE), settings);
+            let session = sql::session(
+                &self.warehouse,
+                caller.id().unwrap_or(esm_dialect::DATABASE),
+                settings,
+            );
             let statement = Statement {
                 sql: text.to_owned(),
                 session,
@@ -224,7 +224,13 @@ impl Engine {
                 self.config.sql_at_once
             )))
         })?;
-        sql::answer(self, caller, statement, progress).await
+        let sandbox = sql::Sandbox {
+            warehouse: &self.warehouse,
+            config: &self.config,
+            workers: &self.workers,
+            incidents: self.incidents.as_ref(),
+        };
+        sql::answer(&sandbox, caller, statement, progress).await
     }
 
     /// Does blocking work over the caller's events, within the limits on reports.

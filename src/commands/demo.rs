@@ -54,7 +54,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     settings.postgres.listen = Some(SocketAddr::new(args.listen.ip(), 0).to_string());
     settings.incidents = settings.incidents.with_usual_levels();
     logging::start(settings.log_format);
-    let listener = server::bind(args.listen, "--listen")?;
+    let listener = crate::listener::bind(args.listen, "--listen")?;
     let now = settings.clock.utc();
     let history = History::claim(&args.data, args.users, now)?;
     server::run(listener, settings, |context| {

@@ -4,9 +4,9 @@ use std::net::SocketAddr;
 use std::process::ExitCode;
 
 use crate::logging::LogFormat;
-use crate::server;
 use crate::settings::RoleName;
 use crate::settings::{DataArgs, KafkaArgs, Settings};
+use crate::{listener, server};
 
 #[derive(clap::Args)]
 #[command(before_help = "\
@@ -44,7 +44,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     settings.roles = args.roles.unwrap_or(settings.roles);
     settings.no_auth |= args.no_auth;
     crate::logging::start(args.log_format.unwrap_or(settings.log_format));
-    server::run(server::bind(settings.listen, "--listen")?, settings, |_| {
-        Ok(Vec::new())
-    })
+    server::run(
+        listener::bind(settings.listen, "--listen")?,
+        settings,
+        |_| Ok(Vec::new()),
+    )
 }

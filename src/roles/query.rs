@@ -6,7 +6,7 @@ use esm_query_api::{Engine, PostgresServer};
 use tokio::task::JoinHandle;
 
 use super::context::{Context, Role};
-use crate::{server, settings};
+use crate::{listener, settings};
 
 pub(super) fn start(context: &Context) -> Result<Role> {
     let (settings, warehouse) = (&context.settings, context.warehouse()?);
@@ -39,7 +39,7 @@ fn start_postgres(
     access.check_listen(address, settings.no_auth)?;
     let port = PostgresServer::new(engine, access.clone(), &settings.postgres, &settings.folder)?;
     port.check_listen(address)?;
-    let listener = server::bind(address, "--postgres-listen")?;
+    let listener = listener::bind(address, "--postgres-listen")?;
     let address = listener.local_addr()?;
     tracing::info!(%address, "listening for PostgreSQL's clients");
     context

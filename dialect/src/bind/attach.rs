@@ -4,8 +4,7 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, lit};
 
 use super::decorrelate::{self, join};
-use super::subqueries::{Kind, Subquery};
-use super::{Binder, columns_of, find_all, replace_all};
+use super::{Binder, Kind, Subquery, columns_of, find_all, replace_all};
 use crate::error::{Result, cannot_run, unsupported};
 
 impl Binder<'_> {

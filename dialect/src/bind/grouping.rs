@@ -7,7 +7,6 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, grouping_s
 use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
 
 use super::scope::Scope;
-use super::select::refuse_aggregates;
 use super::{Binder, columns_of, find_all, place_of, replace_all, stem_of};
 use crate::error::{Code, Place, Result};
 
@@ -29,6 +28,33 @@ fn is_aggregate(expr: &Expr) -> bool {
 
 pub(super) fn has_aggregate(exprs: &[Expr]) -> bool {
     !find_all(exprs, is_aggregate).is_empty()
+}
+
+pub(super) fn refuse_aggregates(exprs: &[Expr], clause: &str) -> Result<()> {
+    let found = find_all(exprs, |part| {
+        matches!(
+            part,
+            Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_)
+        )
+    });
+    let (code, what, hint) = match found.first() {
+        None => return Ok(()),
+        Some(Expr::AggregateFunction(_)) => (
+            Code::Grouping,
+            "aggregate",
+            "Use HAVING, or work it out in a subquery.",
+        ),
+        Some(Expr::WindowFunction(_)) => (Code::Windowing, "window", "Work it out in a subquery."),
+        Some(_) if clause == "GROUP BY" => return Ok(()),
+        Some(_) => (
+            Code::FeatureNotSupported,
+            "set-returning",
+            "Move it into FROM.",
+        ),
+    };
+    Err(code
+        .because(format!("{what} functions are not allowed in {clause}"))
+        .with_hint(hint))
 }
 
 pub(super) fn has_sets(clause: &GroupByExpr) -> bool {

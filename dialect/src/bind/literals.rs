@@ -11,8 +11,9 @@ use crate::error::{Code, Result, out_of_range, unrecognized, unsupported};
 use crate::functions::cast;
 use crate::kernel::Value;
 use crate::types::Type;
-use crate::values::fields::{self, Unit};
+use crate::values::fields;
 use crate::values::interval::Interval;
+use crate::values::unit::Unit;
 use crate::values::{Datum, datetime, number};
 
 /// As many as the protocol can carry.

@@ -28,7 +28,6 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, ident};
 use datafusion::sql::sqlparser::ast::{self, Spanned};
 
 use self::scope::{Column, Relation, Scope};
-use self::subqueries::Subquery;
 use crate::catalog::Catalog;
 use crate::context::Context;
 use crate::error::{Error, Place, Result, unsupported};
@@ -58,6 +57,23 @@ struct Binder<'a> {
     names_made: Cell<usize>,
     subqueries: RefCell<Vec<Subquery>>,
     shared: RefCell<Vec<SharedRows>>,
+}
+
+/// One in an expression, until it is joined to the rows that need it.
+#[derive(Clone)]
+struct Subquery {
+    plan: LogicalPlan,
+    /// The outer references that are the first arguments of its stand-in.
+    refs: Vec<datafusion::common::Column>,
+    kind: Kind,
+}
+
+#[derive(Clone)]
+enum Kind {
+    /// The plan has exactly one row, and this is its column.
+    Row(Expr),
+    /// Whether there is a row in which these equal the stand-in's other arguments.
+    Exists(Vec<Expr>),
 }
 
 /// `engine` has DataFusion's functions that the query may call. The query must only read.

@@ -7,6 +7,7 @@ use datafusion::sql::sqlparser::ast::{
     WildcardAdditionalOptions,
 };
 
+use super::grouping::{has_aggregate, has_sets, refuse_aggregates};
 use super::names::{column_name, last_part, name_of};
 use super::scope::{Column, Relation, Scope};
 use super::{Binder, find_all, place_of, replace_all};
@@ -37,7 +38,7 @@ impl Binder<'_> {
             let plan = self.filter(from.plan.clone(), conditions)?;
             let mut outputs = self.select_list(&select.projection, &scope)?;
             // A constant that is a key is null in the sets that lack it, so it must be told from others of its value.
-            if super::grouping::has_sets(&select.group_by) {
+            if has_sets(&select.group_by) {
                 let exprs = outputs.iter_mut().map(|output| &mut output.value.expr);
                 for constant in exprs.filter(|expr| expr.as_literal().is_some()) {
                     *constant = opaque(constant.clone());
@@ -126,8 +127,7 @@ impl Binder<'_> {
                 .chain(order.iter().map(|key| key.expr.clone())),
         );
         exprs.extend([qualify?, having?]);
-        let is_grouped =
-            select.having.is_some() || grouping.is_some() || super::grouping::has_aggregate(&exprs);
+        let is_grouped = select.having.is_some() || grouping.is_some() || has_aggregate(&exprs);
         if is_grouped {
             plan = self.group(plan, grouping.unwrap_or_default(), &mut exprs)?;
         }
@@ -283,33 +283,6 @@ impl Binder<'_> {
         }
         Ok(conditions)
     }
-}
-
-pub(super) fn refuse_aggregates(exprs: &[Expr], clause: &str) -> Result<()> {
-    let found = find_all(exprs, |part| {
-        matches!(
-            part,
-            Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_)
-        )
-    });
-    let (code, what, hint) = match found.first() {
-        None => return Ok(()),
-        Some(Expr::AggregateFunction(_)) => (
-            Code::Grouping,
-            "aggregate",
-            "Use HAVING, or work it out in a subquery.",
-        ),
-        Some(Expr::WindowFunction(_)) => (Code::Windowing, "window", "Work it out in a subquery."),
-        Some(_) if clause == "GROUP BY" => return Ok(()),
-        Some(_) => (
-            Code::FeatureNotSupported,
-            "set-returning",
-            "Move it into FROM.",
-        ),
-    };
-    Err(code
-        .because(format!("{what} functions are not allowed in {clause}"))
-        .with_hint(hint))
 }
 
 /// `*` or `table.*`, less what DataFusion's `EXCLUDE` or `EXCEPT` names.

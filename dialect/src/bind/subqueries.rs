@@ -12,7 +12,7 @@ use datafusion::sql::sqlparser::ast;
 
 use super::decorrelate::references;
 use super::scope::{Relation, Scope};
-use super::{Binder, find_all, unnamed};
+use super::{Binder, Kind, Subquery, find_all, unnamed};
 use crate::error::{Code, Result, cannot_run, more_than_one_row};
 use crate::functions::{Call, aggregates};
 use crate::kernel::{self, Value};
@@ -20,22 +20,6 @@ use crate::types::Type;
 use crate::values::Datum;
 
 const STAND_IN: &str = "subquery#";
-
-#[derive(Clone)]
-pub(super) struct Subquery {
-    pub(super) plan: LogicalPlan,
-    /// The outer references that are the first arguments of its stand-in.
-    pub(super) refs: Vec<Column>,
-    pub(super) kind: Kind,
-}
-
-#[derive(Clone)]
-pub(super) enum Kind {
-    /// The plan has exactly one row, and this is its column.
-    Row(Expr),
-    /// Whether there is a row in which these equal the stand-in's other arguments.
-    Exists(Vec<Expr>),
-}
 
 impl Binder<'_> {
     fn stand_in(

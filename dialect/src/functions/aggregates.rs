@@ -333,7 +333,7 @@ fn to_json(call: Call, clauses: &Clauses) -> Result<Value> {
                 let items = row[0]
                     .array()
                     .iter()
-                    .map(|item| Ok(crate::values::json::of(item, &element, time)?.into()));
+                    .map(|item| Ok(crate::values::to_json::of(item, &element, time)?.into()));
                 Ok(array_of(&items.collect::<Result<Vec<_>>>()?))
             })
         }

@@ -10,8 +10,10 @@ use crate::kernel::Value;
 use crate::types::Type::{self, Date, Float8, Int8, Text, Time, Timestamp, Timestamptz};
 use crate::values::Datum;
 use crate::values::datetime::{self, add_micros, clock, micros_of_day, time_of};
-use crate::values::fields::{self, Unit};
-use crate::values::interval::{DAY, Interval};
+use crate::values::fields;
+use crate::values::interval::Interval;
+use crate::values::unit::DAY;
+use crate::values::unit::Unit;
 use crate::values::zone::Zone;
 
 const SPAN: Type = Type::Interval;

@@ -4,8 +4,8 @@ use super::Call;
 use crate::error::{Result, invalid};
 use crate::kernel::Value;
 use crate::types::Type::{self, Bool, Int8, Jsonb, Text};
-use crate::values::Datum;
 use crate::values::json::{self, Json, quoted};
+use crate::values::{Datum, to_json};
 
 /// The type that the first argument is used as.
 pub(super) fn kind(call: Call) -> Type {
@@ -174,7 +174,7 @@ pub(super) fn encoded(call: Call) -> Result<Vec<Value>> {
         };
         let ty = arg.ty.clone();
         Ok(cx.lax("encode_json", vec![arg], Type::Json, move |row| {
-            Ok(json::of(&row[0], &ty, time)?.into())
+            Ok(to_json::of(&row[0], &ty, time)?.into())
         }))
     };
     cx.resolved(call.args)?.into_iter().map(encode).collect()

@@ -4,7 +4,8 @@ use bigdecimal::num_bigint::BigInt;
 use bigdecimal::{BigDecimal, Signed};
 use chrono::NaiveDate;
 
-use super::interval::{DAY, Interval};
+use super::interval::Interval;
+use super::unit::DAY;
 use super::{Datum, datetime, number};
 use crate::error::{Result, unsupported};
 use crate::types::Type;

@@ -3,9 +3,11 @@
 use chrono::{NaiveDate, NaiveDateTime, Weekday};
 
 use super::datetime::{self, MONTHS, add_micros, micros_of_day};
-use super::fields::{JULIAN_EPOCH, Unit, extract};
-use super::interval::{HOUR, Interval, MINUTE, SECOND};
+use super::fields::{JULIAN_EPOCH, extract};
+use super::interval::Interval;
 use super::number_pattern::{ordinal_suffix, roman};
+use super::unit::Unit;
+use super::unit::{HOUR, MINUTE, SECOND};
 use super::zone::{Zone, print_offset};
 use crate::error::{Code, Result, out_of_range, unsupported};
 

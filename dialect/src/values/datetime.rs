@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike};
 use regex::{Captures, Regex};
 
-use super::interval::{DAY, HOUR, MINUTE, SECOND};
+use super::unit::{DAY, HOUR, MINUTE, SECOND};
 use super::zone::Zone;
 use crate::error::{Code, Error, Result, out_of_range, unsupported};
 use crate::types::Type;

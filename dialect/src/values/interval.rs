@@ -7,14 +7,9 @@ use chrono::{Datelike, Months, NaiveDateTime};
 use regex::Regex;
 
 use super::datetime::{self, add_micros, micros_of_day};
-use super::fields::Unit;
+use super::unit::{DAY, HOUR, MINUTE, SECOND, Unit};
 use super::zone::Zone;
 use crate::error::{Code, Result, division_by_zero, out_of_range};
-
-pub(crate) const SECOND: i64 = 1_000_000;
-pub(crate) const MINUTE: i64 = 60 * SECOND;
-pub(crate) const HOUR: i64 = 60 * MINUTE;
-pub(crate) const DAY: i64 = 24 * HOUR;
 
 /// Sums saturate here, and are refused as out of range when they are stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

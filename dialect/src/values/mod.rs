@@ -11,6 +11,8 @@ pub(crate) mod number;
 pub(crate) mod number_pattern;
 pub(crate) mod regex;
 pub(crate) mod text;
+pub(crate) mod to_json;
+pub(crate) mod unit;
 pub(crate) mod zone;
 
 use bigdecimal::BigDecimal;

@@ -1,9 +1,9 @@
 //! Values as PostgreSQL writes and reads them in text.
 
 use super::datetime::{self, SessionTime, print_date, print_time};
-use super::fields::Unit;
 use super::interval::Interval;
 use super::json::{self, Json};
+use super::unit::Unit;
 use super::zone::print_offset;
 use super::{Datum, number};
 use crate::error::{Code, Error, Result, out_of_range, unsupported};

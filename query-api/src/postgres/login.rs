@@ -12,8 +12,8 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::Notify;
 
+use super::server::{CONNECTIONS, Member, PostgresServer};
 use super::socket::{self, Input, Output, violation};
-use super::{CONNECTIONS, PostgresServer};
 
 /// What stands in place of the protocol's version in the requests that come before a login.
 const CANCEL: u32 = 80_877_102;
@@ -30,13 +30,6 @@ pub(super) struct Login {
     pub(super) number: i32,
     pub(super) cancel_key: i32,
     pub(super) canceled: Arc<Notify>,
-}
-
-/// What other connections need of a [`Login`].
-pub(super) struct Member {
-    client: String,
-    cancel_key: i32,
-    canceled: Arc<Notify>,
 }
 
 /// A connection, as far as its startup message.

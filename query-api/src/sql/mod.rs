@@ -35,6 +35,7 @@ use anyhow::{Context, anyhow};
 use esm_access::Caller;
 use esm_dialect::{Code, Error, Session, Settings};
 use esm_lake::Damage;
+use esm_warehouse::Warehouse;
 use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 
@@ -44,12 +45,20 @@ use self::child::{NO_ROOM, Worker};
 pub(crate) use self::encode::{FORMATS, Format};
 use self::job::{Job, Message, Outcome, Reply};
 pub(crate) use self::job::{Output, Shape, Statement};
+pub(crate) use self::service::IncidentRows;
 use self::service::Service;
 pub(crate) use self::tables::Listing;
 pub use self::worker::{is_sql_worker, sql_worker};
 use crate::cancel::CancelOnDrop;
 use crate::config::{MIB, QueryConfig};
-use crate::engine::Engine;
+
+/// What a query runs on, and within.
+pub(crate) struct Sandbox<'a> {
+    pub(crate) warehouse: &'a Warehouse,
+    pub(crate) config: &'a QueryConfig,
+    pub(crate) workers: &'a Workers,
+    pub(crate) incidents: Option<&'a IncidentRows>,
+}
 
 pub(crate) enum Failure {
     /// The query's fault, or a limit.
@@ -89,13 +98,13 @@ pub(crate) fn too_long(config: &QueryConfig) -> Error {
 }
 
 /// For a query without parameters that starts now.
-pub(crate) fn session(engine: &Engine, user: &str, settings: Settings) -> Session {
+pub(crate) fn session(warehouse: &Warehouse, user: &str, settings: Settings) -> Session {
     Session {
         user: user.to_owned(),
         connection: 0,
         settings,
-        now: engine.warehouse.clock().utc(),
-        report_zone: engine.warehouse.lake().zone(),
+        now: warehouse.clock().utc(),
+        report_zone: warehouse.lake().zone(),
         parameters: Vec::new(),
         is_unbound: false,
         has_float_fractions: false,
@@ -104,16 +113,16 @@ pub(crate) fn session(engine: &Engine, user: &str, settings: Settings) -> Sessio
 
 /// The whole result. A damaged file of `daily` or `monthly` is made again, and the query is then run once more.
 pub(crate) async fn answer(
-    engine: &Engine,
+    sandbox: &Sandbox<'_>,
     caller: &Caller,
     statement: &Statement,
     progress: &watch::Sender<Progress>,
 ) -> Result<File, Failure> {
-    let error = match run(engine, caller, statement, progress).await {
+    let error = match run(sandbox, caller, statement, progress).await {
         Err(Failure::Failed(error)) if error.is::<Damage>() => error,
         other => return other,
     };
-    let (repairing, has_rows) = (engine.warehouse.clone(), progress.borrow().rows > 0);
+    let (repairing, has_rows) = (sandbox.warehouse.clone(), progress.borrow().rows > 0);
     let repair = move || {
         for records in [repairing.events(), repairing.rejects()] {
             if records.damage_in(&error)?.is_some() {
@@ -129,31 +138,31 @@ pub(crate) async fn answer(
     spawn_blocking(repair)
         .await
         .context("a repair panicked")??;
-    run(engine, caller, statement, progress).await
+    run(sandbox, caller, statement, progress).await
 }
 
 async fn run(
-    engine: &Engine,
+    sandbox: &Sandbox<'_>,
     caller: &Caller,
     statement: &Statement,
     progress: &watch::Sender<Progress>,
 ) -> Result<File, Failure> {
-    let (config, workers) = (&engine.config, &engine.workers);
+    let (config, workers) = (sandbox.config, sandbox.workers);
     let spill = tempfile::Builder::new()
         .prefix("esm-sql-")
         .tempdir()
         .context(NO_ROOM)?;
     let job = Job {
         statement: statement.clone(),
-        location: engine.warehouse.lake().location().to_owned(),
+        location: sandbox.warehouse.lake().location().to_owned(),
         sources: tables::sources(caller),
         spill: spill.path().to_owned(),
         limits: QueryConfig::clone(config),
     };
     let cancel = CancelOnDrop::default();
     let service = Service {
-        warehouse: engine.warehouse.clone(),
-        incidents: engine.incidents.clone(),
+        warehouse: sandbox.warehouse.clone(),
+        incidents: sandbox.incidents.cloned(),
         caller: caller.clone(),
         // The worker holds the answer several times over. Beyond this, it reads the events and can spill.
         max_bytes: config.sql_memory_mib * MIB / 4,

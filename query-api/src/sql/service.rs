@@ -17,8 +17,10 @@ use parking_lot::Mutex;
 
 use super::job::{Figure, FileList, FileRequest, IndexRequest, Reply, SourceFile};
 use super::tables::TableName;
-use crate::engine::IncidentRows;
 use crate::visibility;
+
+/// A caller's rows of the table `incidents`. It may block.
+pub(crate) type IncidentRows = Arc<dyn Fn(&Caller) -> Result<RecordBatch> + Send + Sync>;
 
 pub(super) struct Service {
     pub(super) warehouse: Warehouse,

@@ -65,7 +65,7 @@ impl Session<'_> {
             _ => return Ok(None),
         };
         let mut session = sql::session(
-            &self.login.server.engine,
+            &self.login.server.engine.warehouse,
             self.login.user(),
             settings.clone(),
         );
