@@ -1,11 +1,12 @@
 //! Constants, parameters and casts.
 
 use bigdecimal::BigDecimal;
+use datafusion::common::Column;
 use datafusion::logical_expr::{lit, placeholder};
 use datafusion::sql::sqlparser::ast::{self, CastKind, DataType};
 
-use super::Binder;
 use super::scope::Scope;
+use super::{Binder, stem_of};
 use crate::catalog::TypeName;
 use crate::error::{Code, Result, out_of_range, unrecognized, unsupported};
 use crate::functions::cast;
@@ -14,7 +15,7 @@ use crate::types::Type;
 use crate::values::fields;
 use crate::values::interval::Interval;
 use crate::values::unit::Unit;
-use crate::values::{Datum, datetime, number};
+use crate::values::{Datum, datetime, number, text};
 
 /// As many as the protocol can carry.
 const MAX_PARAMETERS: usize = u16::MAX as usize;
@@ -107,6 +108,14 @@ impl Binder<'_> {
                 .array(&self.exprs(&array.elem, scope)?, Some(element))?,
             _ => self.expr(expr, scope)?,
         };
+        let is_stored = |column: &Column| self.cx.catalog.has_bytes(stem_of(&column.name));
+        let value = match value.ty == Type::Bytea
+            && name.ty == Type::Text
+            && value.expr.try_as_col().is_some_and(is_stored)
+        {
+            true => self.characters(value),
+            false => value,
+        };
         if matches!(kind, CastKind::Cast | CastKind::DoubleColon) {
             return self.cast_to(&value, &name);
         }
@@ -120,6 +129,16 @@ impl Binder<'_> {
                 Ok(cast::convert(&row[0], &from, &to, time).ok())
             });
         self.cast_to(&tried, &name)
+    }
+
+    /// Programs read a table's bytes by a cast to text, so that gives their characters, and hex only if they are not UTF-8.
+    fn characters(&self, bytes: Value) -> Value {
+        let time = self.cx.time;
+        self.cx
+            .strict("characters", vec![bytes], Type::Text, move |row| {
+                String::from_utf8(row[0].bytes().clone())
+                    .or_else(|_| text::print(&row[0], &Type::Bytea, time))
+            })
     }
 
     pub(super) fn cast_to(&self, value: &Value, name: &TypeName) -> Result<Value> {

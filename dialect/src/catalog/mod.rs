@@ -212,6 +212,16 @@ impl Catalog {
             .copied()
     }
 
+    /// Whether a table has a `bytea` column of this name.
+    pub(crate) fn has_bytes(&self, name: &str) -> bool {
+        self.own().any(|(_, table)| {
+            let schema = table.provider.schema();
+            schema
+                .field_with_name(name)
+                .is_ok_and(|field| *field.data_type() == Type::Bytea.arrow())
+        })
+    }
+
     /// Whether its name needs no schema.
     pub(crate) fn is_visible(&self, oid: i64) -> Option<bool> {
         self.classes()
