@@ -50,14 +50,15 @@ fn crash_at_each(
         all.extend(events);
 
         crash(serve(), failpoint);
-        // A consumer may commit before it has been handed all of a batch.
+        // A consumer of Kafka may commit before it has been handed all of a batch.
         let stored = || {
             reader.sql("SELECT count(*) AS n FROM events")[0]["n"]
                 .as_u64()
                 .unwrap() as usize
         };
         eventually_eq("the commit", is_committed, || stored() > before);
-        await_exactly(reader, &all[..stored()]);
+        let is_whole = is_committed && rereads;
+        await_exactly(reader, if is_whole { &all } else { &all[..stored()] });
 
         let mut aggregator = serve().start();
         await_exactly(reader, &all);
