@@ -195,7 +195,7 @@ impl Error {
 }
 
 /// `what` is something that PostgreSQL has.
-pub(crate) fn unsupported(what: impl fmt::Display, hint: &str) -> Error {
+pub fn unsupported(what: impl fmt::Display, hint: &str) -> Error {
     Code::FeatureNotSupported
         .because(format!("{what} is not supported"))
         .with_hint(hint)

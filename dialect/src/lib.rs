@@ -31,7 +31,7 @@ mod wire;
 pub use bind::{Plan, SharedRows, plan};
 pub use catalog::DATABASE;
 pub use engine::with_safeguards;
-pub use error::{Code, Error, Place, cannot_run};
+pub use error::{Code, Error, Place, cannot_run, unsupported};
 pub use parse::{Word, parse, split};
 pub use session::{Parameter, Session, Table};
 pub use settings::Settings;

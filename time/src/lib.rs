@@ -10,6 +10,7 @@ mod grain;
 mod interval;
 #[cfg(feature = "zones")]
 pub mod moment;
+pub mod names;
 mod units;
 
 pub use clock::{Clock, ManualClock, TimeSource};

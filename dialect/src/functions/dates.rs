@@ -3,6 +3,7 @@
 use bigdecimal::BigDecimal;
 use chrono::{NaiveDateTime, SubsecRound};
 use datafusion::logical_expr::Expr;
+use esm_time::micros::DAY;
 
 use super::Call;
 use crate::error::{Error, Result, invalid, out_of_range, unsupported};
@@ -12,7 +13,6 @@ use crate::values::Datum;
 use crate::values::datetime::{self, add_micros, clock, micros_of_day, time_of};
 use crate::values::fields;
 use crate::values::interval::Interval;
-use crate::values::unit::DAY;
 use crate::values::unit::Unit;
 use crate::values::zone::Zone;
 

@@ -3,9 +3,9 @@
 use bigdecimal::num_bigint::BigInt;
 use bigdecimal::{BigDecimal, Signed};
 use chrono::NaiveDate;
+use esm_time::micros::DAY;
 
 use super::interval::Interval;
-use super::unit::DAY;
 use super::{Datum, datetime, number};
 use crate::error::{Result, unsupported};
 use crate::types::Type;

@@ -1,25 +1,16 @@
 //! The patterns of `to_char`, `to_date` and `to_timestamp` for dates, times and intervals.
 
 use chrono::{NaiveDate, NaiveDateTime, Weekday};
+use esm_time::micros::{HOUR, MINUTE, SECOND};
+use esm_time::names::{MONTHS, WEEKDAYS};
 
-use super::datetime::{self, MONTHS, add_micros, micros_of_day};
+use super::datetime::{self, add_micros, micros_of_day};
 use super::fields::{JULIAN_EPOCH, extract};
 use super::interval::Interval;
 use super::number_pattern::{ordinal_suffix, roman};
 use super::unit::Unit;
-use super::unit::{HOUR, MINUTE, SECOND};
 use super::zone::{Zone, print_offset};
 use crate::error::{Code, Result, out_of_range, unsupported};
-
-const DAYS: [&str; 7] = [
-    "Sunday",
-    "Monday",
-    "Tuesday",
-    "Wednesday",
-    "Thursday",
-    "Friday",
-    "Saturday",
-];
 
 /// A key comes before those that it starts with. Each may be in upper or lower case.
 const KEYS: &str = "A.D. A.M. AD AM B.C. BC CC DAY DDD DD DY D FF1 FF2 FF3 FF4 FF5 FF6 FX HH24 HH12 HH IDDD ID \
@@ -198,7 +189,7 @@ pub(crate) fn print_timestamp(
     };
     let (month, day) = (
         MONTHS[amounts.month as usize - 1],
-        DAYS[part(Unit::Dow) as usize],
+        WEEKDAYS[part(Unit::Isodow) as usize - 1],
     );
     let is_common_era = part(Unit::Year) > 0;
     print(pattern, |field| {
@@ -282,8 +273,8 @@ impl Found {
             "FX" => return Some(rest),
             "MONTH" => ("MM", word(&MONTHS, 9)?),
             "MON" => ("MM", word(&MONTHS, 3)?),
-            "DAY" => ("D", word(&DAYS, 9)?),
-            "DY" => ("D", word(&DAYS, 3)?),
+            "DAY" => ("D", word(&WEEKDAYS, 9)?),
+            "DY" => ("D", word(&WEEKDAYS, 3)?),
             "AM" | "PM" | "A.M." | "P.M." => {
                 let (number, rest) = word(&["AM", "PM", "A.M.", "P.M."], 4)?;
                 self.is_pm = Some(number % 2 == 0);

@@ -3,27 +3,13 @@
 use std::sync::LazyLock;
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike};
+use esm_time::micros::{DAY, HOUR, MINUTE, SECOND};
+use esm_time::names::MONTHS;
 use regex::{Captures, Regex};
 
-use super::unit::{DAY, HOUR, MINUTE, SECOND};
 use super::zone::Zone;
 use crate::error::{Code, Error, Result, out_of_range, unsupported};
 use crate::types::Type;
-
-pub(crate) const MONTHS: [&str; 12] = [
-    "January",
-    "February",
-    "March",
-    "April",
-    "May",
-    "June",
-    "July",
-    "August",
-    "September",
-    "October",
-    "November",
-    "December",
-];
 
 /// What the text of a time depends on.
 #[derive(Clone, Copy, Debug)]

@@ -1,10 +1,11 @@
 //! What `extract` and `date_trunc` give for each unit.
 
 use chrono::{Datelike, NaiveDate, NaiveDateTime};
+use esm_time::micros::{DAY, HOUR, MINUTE, SECOND};
 
 use super::datetime::{self, add_micros, micros_of_day};
 use super::interval::Interval;
-use super::unit::{DAY, HOUR, MINUTE, SECOND, Unit};
+use super::unit::Unit;
 
 /// The number of 1970-01-01 among Julian days.
 pub(crate) const JULIAN_EPOCH: i64 = 2_440_588;

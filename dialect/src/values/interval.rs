@@ -4,10 +4,11 @@ use std::fmt;
 use std::sync::LazyLock;
 
 use chrono::{Datelike, Months, NaiveDateTime};
+use esm_time::micros::{DAY, HOUR, MINUTE, SECOND};
 use regex::Regex;
 
 use super::datetime::{self, add_micros, micros_of_day};
-use super::unit::{DAY, HOUR, MINUTE, SECOND, Unit};
+use super::unit::Unit;
 use super::zone::Zone;
 use crate::error::{Code, Result, division_by_zero, out_of_range};
 

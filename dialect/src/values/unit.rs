@@ -1,9 +1,6 @@
 //! The units of time, as `extract`, `date_trunc` and intervals name them.
 
-pub(crate) const SECOND: i64 = 1_000_000;
-pub(crate) const MINUTE: i64 = 60 * SECOND;
-pub(crate) const HOUR: i64 = 60 * MINUTE;
-pub(crate) const DAY: i64 = 24 * HOUR;
+use esm_time::micros::{DAY, HOUR, MINUTE, SECOND};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Unit {

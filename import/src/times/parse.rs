@@ -5,10 +5,11 @@
 
 use chrono::NaiveDate;
 use esm_time::micros::SECOND;
+use esm_time::names::MONTHS;
 
 use super::date_order::DateOrder;
 use super::epoch::parse_number;
-use super::scan::{MONTHS, Part, Zone, scan};
+use super::scan::{Part, Zone, scan};
 use super::timestamp::{TimeError, Timestamp, in_zone, not_a_time, wall_time};
 
 pub(crate) fn parse_time(text: &str, order: Option<DateOrder>) -> Result<Timestamp, TimeError> {

@@ -3,33 +3,11 @@
 //! All of the text must be understood. Which part is the day is left to the caller.
 
 use chrono_tz::Tz;
+use esm_time::names::{MONTHS, WEEKDAYS};
 use esm_time::{micros, seconds};
 
 use super::timestamp::{TimeError, not_a_time};
 
-pub(super) const MONTHS: [&str; 12] = [
-    "January",
-    "February",
-    "March",
-    "April",
-    "May",
-    "June",
-    "July",
-    "August",
-    "September",
-    "October",
-    "November",
-    "December",
-];
-const WEEKDAYS: [&str; 7] = [
-    "Monday",
-    "Tuesday",
-    "Wednesday",
-    "Thursday",
-    "Friday",
-    "Saturday",
-    "Sunday",
-];
 /// The abbreviations of RFC 5322, and Central Europe's. Most others are ambiguous (IST, BST).
 const ZONE_HOURS: [(&str, i64); 14] = [
     ("Z", 0),

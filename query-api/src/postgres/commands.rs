@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use esm_dialect::{Code, Error, Place, Word};
+use esm_dialect::{Code, Error, Place, Word, unsupported};
 
 use super::copy::CopyOut;
 use crate::sql::WRITES;
@@ -83,11 +83,6 @@ fn command(words: &[Word], end: usize) -> Result<Command, Error> {
         value: None,
         is_local: false,
     };
-    let unsupported = |what: &str, hint| {
-        Err(Code::FeatureNotSupported
-            .because(format!("{what} is not supported"))
-            .with_hint(hint))
-    };
     Ok(match keys[..] {
         ["select" | "with" | "values" | "table" | "explain" | "(", ..] => {
             Command::Query(words[0].start..end)
@@ -128,10 +123,10 @@ fn command(words: &[Word], end: usize) -> Result<Command, Error> {
         {
             match &keys[2..at.max(2)] {
                 options if options.contains(&"binary") => {
-                    return unsupported(
+                    return Err(unsupported(
                         "a BINARY cursor",
                         "Ask for binary results when you fetch.",
-                    );
+                    ));
                 }
                 options => Command::Declare {
                     name: words[1].text.clone(),
@@ -149,7 +144,12 @@ fn command(words: &[Word], end: usize) -> Result<Command, Error> {
                 [] | ["next"] => 1,
                 ["all"] => usize::MAX,
                 [count] if let Ok(count @ 1..) = count.parse() => count,
-                _ => return unsupported("this direction", "A cursor only moves forwards."),
+                _ => {
+                    return Err(unsupported(
+                        "this direction",
+                        "A cursor only moves forwards.",
+                    ));
+                }
             };
             Command::Fetch {
                 name: last(),
@@ -162,10 +162,10 @@ fn command(words: &[Word], end: usize) -> Result<Command, Error> {
             "prepare" | "execute" | "do" | "call" | "listen" | "notify",
             ..,
         ] => {
-            return unsupported(
-                &keys[0].to_uppercase(),
+            return Err(unsupported(
+                keys[0].to_uppercase(),
                 "Send the query itself, with the driver's own parameters.",
-            );
+            ));
         }
         [verb, ..] if WRITES.contains(&verb) => {
             let refusal = Code::ReadOnlyTransaction.because(format!(
@@ -204,9 +204,7 @@ fn set(words: &[Word], keys: &[&str], is_local: bool) -> Result<Command, Error> 
         ["schema", _] => ("search_path", 1),
         [_, "=" | "to", _, ..] => (words[0].text.as_str(), 2),
         _ => {
-            return Err(Code::FeatureNotSupported
-                .because("this form of SET is not supported")
-                .with_hint("Write SET name = value."));
+            return Err(unsupported("this form of SET", "Write SET name = value."));
         }
     };
     let parts = words[start..].iter().map(|word| {

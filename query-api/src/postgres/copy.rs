@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use esm_dialect::{Code, Error, Word};
+use esm_dialect::{Error, Word, unsupported};
 
 /// Its signature, no flags and no extension.
 const BINARY_HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
@@ -32,12 +32,6 @@ enum Format {
     Text,
     Csv,
     Binary,
-}
-
-fn unsupported(what: &str, hint: &str) -> Error {
-    Code::FeatureNotSupported
-        .because(format!("{what} is not supported"))
-        .with_hint(hint)
 }
 
 impl CopyOut {
@@ -98,7 +92,7 @@ impl CopyOut {
                 }
                 _ => {
                     return Err(unsupported(
-                        &format!("this use of COPY's option \"{word}\""),
+                        format!("this use of COPY's option \"{word}\""),
                         "The options are FORMAT, HEADER, DELIMITER and NULL.",
                     ));
                 }

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use datafusion::sql::sqlparser::ast::{
     self, Expr, Query, Select, SetExpr, TableFactor, Visit, Visitor,
 };
-use esm_dialect::{Code, Error};
+use esm_dialect::{Code, Error, unsupported};
 
 use crate::config::QueryConfig;
 
@@ -164,8 +164,7 @@ impl Visitor for Walk<'_> {
             sample: Some(_), ..
         } = factor
         {
-            let refusal = Code::FeatureNotSupported.because("TABLESAMPLE is not supported");
-            return ControlFlow::Break(refusal.with_hint("Write WHERE random() < 0.01."));
+            return ControlFlow::Break(unsupported("TABLESAMPLE", "Write WHERE random() < 0.01."));
         }
 
         self.enter(match factor {
